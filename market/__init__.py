@@ -1,0 +1,1 @@
+"""The economics: cases, the two Pyomo models, the clearing methods and their checks."""

@@ -1,0 +1,143 @@
+"""A case: the market's rules, the microgrids, the feeder, and where the scenarios come from."""
+
+from pathlib import Path
+from typing import Literal, Self
+from zoneinfo import available_timezones
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from market.devices.base import Device
+from market.devices.generator import Generator
+from market.devices.hydrogen import Hydrogen
+from market.devices.load import Load
+from market.devices.renewables import Renewables
+from market.errors import suggest
+from market.feeder import Line, Network
+from market.scenario import Scenario, repeated
+from market.spec import Count, Name, NonNegative, Number, Positive, Spec
+
+DSO_NAME = "DSO"
+
+
+class Market(Spec):
+    price_floor: Number = Field(0.0, description="Lowest price that the DSO may post, USD/MWh.")
+    price_cap: NonNegative = Field(description="Highest price that the DSO may post, USD/MWh.")
+    import_limit_mw: NonNegative = Field(description="Most that the DSO may buy wholesale.")
+    export_limit_mw: NonNegative = Field(0.0, description="Most that the DSO may sell wholesale.")
+    step_hours: Positive = Field(1.0, description="Length of a period.")
+
+    @model_validator(mode="after")
+    def _check_prices(self) -> Self:
+        if self.price_floor > self.price_cap:
+            raise ValueError(
+                f"price_floor ({self.price_floor:g}) is above price_cap ({self.price_cap:g}). Lower the floor."
+            )
+        return self
+
+
+class Microgrid(Spec):
+    name: Name = Field(description="Its name in the results.")
+    exchange_limit_mw: NonNegative = Field(description="Most that it may buy or sell.")
+    value_of_lost_load: NonNegative = Field(description="Cost of curtailed load, USD/MWh.")
+    load_share: NonNegative = Field(description="Its load is this times the scenario's `load_mw`.")
+    wind_mw: NonNegative = Field(0.0, description="Wind capacity.")
+    solar_mw: NonNegative = Field(0.0, description="Solar capacity.")
+    bus: Name | None = Field(None, description="Where it connects; needed when there is a network.")
+    generators: tuple[Generator, ...] = Field((), alias="generator", description="Any number of generators.")
+    hydrogen: Hydrogen | None = Field(None, description="Its hydrogen system.")
+
+    def devices(self, scenario: Scenario) -> dict[str, Device]:
+        """Everything behind the meter in this scenario, by the name of its Pyomo block."""
+        none = [0.0] * scenario.periods
+        devices: dict[str, Device] = {
+            "demand": Load(self.load_share * np.array(scenario.load_mw), self.value_of_lost_load),
+            "renewables": Renewables(
+                self.wind_mw * np.array(scenario.wind_pu or none),
+                self.solar_mw * np.array(scenario.solar_pu or none),
+            ),
+        }
+        devices |= {f"generator_{n}": generator for n, generator in enumerate(self.generators, 1)}
+        if self.hydrogen:
+            devices["hydrogen"] = self.hydrogen
+        return devices
+
+
+class Data(Spec):
+    scenarios: Path | None = Field(None, description="A scenario table.")
+    history: Path | None = Field(None, description="A history, to be clustered into scenarios.")
+    synthetic: bool = Field(
+        False, description="With no file: use the built-in history. With one: label its results synthetic."
+    )
+    clusters: Count = Field(5, description="How many scenarios to make from a history.")
+    clustering: Literal["joint", "separate"] = Field(
+        "joint", description="Cluster load, wind and solar together, or one by one as the paper does."
+    )
+    timezone: str | None = Field(None, description="Zone in which days are cut; else the stamps' own clock.")
+    peak_load_mw: Positive | None = Field(None, description="Scale the history's load to this peak.")
+    wind_capacity_mw: Positive | None = Field(None, description="Base of `wind_pu`; else the history's peak.")
+    solar_capacity_mw: Positive | None = Field(
+        None, description="Base of `solar_pu`; else the history's peak."
+    )
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str | None) -> str | None:
+        if name is not None and name not in (zones := available_timezones()):
+            mend = suggest(name, zones)
+            if not mend.startswith("Did"):
+                mend = "Use a name such as 'America/Los_Angeles'."
+            raise ValueError(f"'{name}' is not a time zone. {mend}")
+        return name
+
+    @model_validator(mode="after")
+    def _check_one_source(self) -> Self:
+        if self.scenarios and self.history:
+            raise ValueError("both scenarios and history are given. Keep one.")
+        for key, field in Data.model_fields.items():
+            if (
+                self.scenarios
+                and key not in ("scenarios", "synthetic")
+                and getattr(self, key) != field.default
+            ):
+                raise ValueError(f"{key} applies to a history, not to a scenario table. Remove it.")
+        return self
+
+
+class Case(Spec):
+    name: Name = Field("case", description="Its name in the results.")
+    market: Market = Field(description="The market's rules.")
+    microgrids: tuple[Microgrid, ...] = Field(alias="microgrid", min_length=1, description="One or more.")
+    network: Network | None = Field(None, description="The feeder; a star with no limits if left out.")
+    data: Data = Field(Data(), description="Where the scenarios come from.")
+
+    @model_validator(mode="after")
+    def _check_microgrids(self) -> Self:
+        names = [microgrid.name for microgrid in self.microgrids]
+        if DSO_NAME in names:
+            raise ValueError(f"microgrid.name: '{DSO_NAME}' is the operator's name. Choose another.")
+        if name := repeated(names):
+            raise ValueError(f"microgrid.name: two microgrids are named '{name}'. Give each its own name.")
+        buses = list(self.network.graph()) if self.network else []
+        for microgrid in self.microgrids:
+            where = f"microgrid '{microgrid.name}'"
+            if self.network and microgrid.bus is None:
+                raise ValueError(f"{where} has no bus. Add one of: {', '.join(buses)}.")
+            if microgrid.bus is not None and microgrid.bus not in buses:
+                mend = suggest(microgrid.bus, buses) if buses else "Add a [network], or remove the bus."
+                raise ValueError(f"{where}: bus '{microgrid.bus}' is not on the feeder. {mend}")
+        return self
+
+    @property
+    def bus_of(self) -> dict[str, str]:
+        """Each microgrid's bus. On a star, each has a bus of its own name."""
+        return {microgrid.name: microgrid.bus or microgrid.name for microgrid in self.microgrids}
+
+    @property
+    def feeder(self) -> Network:
+        """The network as given, or else a star."""
+        if self.network:
+            return self.network
+        return Network(
+            substation=DSO_NAME, lines=tuple(Line(from_bus=DSO_NAME, to_bus=b) for b in self.bus_of)
+        )

@@ -1,0 +1,193 @@
+"""The proven equilibrium: solve each microgrid alone, and join only those behind a limit that then breaks."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from market.clearing.fixed import answer_prices
+from market.clearing.formulation import BestReply, Formulation, evaluate
+from market.devices.base import Block
+from market.dso import Dso, Schedules, connect
+from market.errors import H2MarketError, InfeasibleError
+from market.feeder import Limit
+from market.microgrid import Follower
+from market.outcome import Outcome, Status, conclude
+from market.settlement import payment
+from market.solver import Search, maximise
+
+T = TypeVar("T")
+
+DEFAULT_GAP = 1e-7
+ABSOLUTE_GAP = 1e-4  # a profit near zero has no meaningful relative gap
+
+
+@dataclass(frozen=True)
+class Group:
+    """Microgrids that were solved together. With no solution, `prices` and `dispatch` are empty."""
+
+    names: tuple[str, ...]
+    search: Search
+    prices: Schedules
+    dispatch: Schedules
+    allowed_s: float = 0.0
+
+
+def build_model(
+    dso: Dso, followers: Mapping[str, Follower], formulate: Formulation, limits: Sequence[Limit] | None = None
+) -> tuple[Block, dict[str, BestReply]]:
+    """The single-level model of these followers under these limits (by default, all)."""
+    model, replies = dso.build_model(followers, limits), {}
+    for name, follower in followers.items():
+        follower.cheapest(dso.wholesale_price)  # names a microgrid that cannot balance on its own
+        block = dso.block(model, name)
+        reply = replies[name] = formulate(block, follower, dso.market)
+        connect(block, [reply.dispatch[j] for j in follower.exchange_columns], reply.revenue)
+    return model, replies
+
+
+def clear_exact(
+    dso: Dso,
+    followers: Mapping[str, Follower],
+    formulate: Formulation,
+    time_limit_s: float = math.inf,
+    gap: float = DEFAULT_GAP,
+) -> Outcome:
+    return _Splitter(dso, followers, formulate, time.monotonic() + time_limit_s, gap).clear()
+
+
+class _Splitter:
+    """Dropping a limit can only raise the profit, so the groups' bounds always sum to a bound on the whole."""
+
+    def __init__(
+        self, dso: Dso, followers: Mapping[str, Follower], formulate: Formulation, deadline: float, gap: float
+    ) -> None:
+        self.dso, self.followers, self.formulate = dso, followers, formulate
+        self.deadline, self.gap = deadline, gap
+        self.groups: list[Group] = []
+        self.bound = math.inf
+
+    def clear(self) -> Outcome:
+        pending = [(name,) for name in self.followers]
+        relative_gap, absolute_gap = self.gap, ABSOLUTE_GAP / (2 * len(pending))
+        while pending:
+            self._solve_all(pending, relative_gap, absolute_gap)
+            if any(group.search.best is None for group in self.groups):
+                if pending := self._worth_another_try():
+                    continue
+                return self._fall_back(self._prices())
+            profit = sum(group.search.best or 0.0 for group in self.groups)
+            allowed = max(self.gap * abs(profit), ABSOLUTE_GAP)
+            proven = self.bound - profit <= allowed
+            timed_out = any(group.search.timed_out for group in self.groups)
+            pending = self._join_overloaded() or self._worth_another_try()
+            if not (pending or proven or timed_out) and relative_gap:
+                # Profits of opposite signs: each group is within the relative gap, but their sum is not.
+                relative_gap, absolute_gap = 0.0, allowed / (2 * len(self.groups))
+                pending = [group.names for group in self.groups]
+        if timed_out and not proven:
+            found = self._conclude(Status.TIME_LIMIT, self._prices(), self._dispatch(), profit)
+            return self._fall_back(self._prices(), found)
+        status = Status.OPTIMAL if proven else Status.UNCERTIFIED
+        return self._conclude(status, self._prices(), self._dispatch(), profit)
+
+    def _solve_all(self, pending: list[tuple[str, ...]], relative_gap: float, absolute_gap: float) -> None:
+        earlier_prices, earlier = self._prices(), {group.names: group for group in self.groups}
+        joined = {name for names in pending for name in names}
+        self.groups = [group for group in self.groups if group.names[0] not in joined]
+        for n, names in enumerate(pending):
+            # Leave time for the groups to come, and for a join that a broken limit may call for.
+            shares = len(pending) - n + (len(names) < len(self.followers) and names not in earlier)
+            allowed_s = (self.deadline - time.monotonic()) / shares
+            group = self._solve(names, allowed_s, relative_gap, absolute_gap)
+            if not group.dispatch:
+                group = earlier.get(names, replace(group, prices=_only(names, earlier_prices)))
+            self.groups.append(replace(group, allowed_s=allowed_s if names not in earlier else math.inf))
+        self.bound = min(self.bound, sum(group.search.bound for group in self.groups))
+
+    def _solve(
+        self, names: tuple[str, ...], allowed_s: float, relative_gap: float, absolute_gap: float
+    ) -> Group:
+        dso, market = self.dso, self.dso.market
+        widest_margin = np.maximum(
+            market.price_cap - dso.wholesale_price, dso.wholesale_price - market.price_floor
+        )
+        limit_mw = np.full(dso.periods, sum(dso.exchange_limit_mw[name] for name in names))
+        plain_bound = payment(widest_margin, limit_mw, market.step_hours)
+        if time.monotonic() >= self.deadline:
+            return Group(names, Search(None, plain_bound, timed_out=True), {}, {})
+        limits = [limit for limit in dso.limits if limit.weights and set(limit.weights) <= set(names)]
+        model, replies = build_model(dso, _only(names, self.followers), self.formulate, limits)
+        search = maximise(model, allowed_s, relative_gap, absolute_gap)
+        search = replace(search, bound=min(search.bound, plain_bound))
+        if search.best is None:
+            if search.timed_out:
+                return Group(names, search, {}, {})
+            raise InfeasibleError(
+                f"no prices from {market.price_floor:g} to {market.price_cap:g} keep {', '.join(names)} within "
+                f"the limits of {' and '.join(limit.name for limit in limits)}. "
+                "Raise those limits, or widen the range of prices."
+            )
+        prices = {
+            name: evaluate(reply.prices).clip(market.price_floor, market.price_cap)
+            for name, reply in replies.items()
+        }
+        return Group(
+            names, search, prices, {name: evaluate(reply.dispatch) for name, reply in replies.items()}
+        )
+
+    def _join_overloaded(self) -> list[tuple[str, ...]]:
+        """The next group to solve: everyone in a group that the narrowest broken limit touches."""
+        dispatch = self._dispatch()
+        exchange_mw = {
+            name: follower.exchange_mw(dispatch[name]) for name, follower in self.followers.items()
+        }
+        spanning = [
+            overload.limit
+            for overload in self.dso.overloads(exchange_mw)
+            if not any(set(overload.limit.weights) <= set(group.names) for group in self.groups)
+        ]
+        if not spanning:
+            return []
+        behind = set(min(spanning, key=lambda limit: len(limit.weights)).weights)
+        return [tuple(name for group in self.groups if behind & set(group.names) for name in group.names)]
+
+    def _worth_another_try(self) -> list[tuple[str, ...]]:
+        """The groups that ran out of their share of the time, if the others left them a larger one."""
+        late = [group for group in self.groups if group.search.timed_out]
+        time_left_s = self.deadline - time.monotonic()
+        return [group.names for group in late if 0 < group.allowed_s < time_left_s / len(late)]
+
+    def _fall_back(self, prices: Schedules, found: Outcome | None = None) -> Outcome:
+        """Out of time: the best that keeps the limits, of the prices found so far and the cap throughout."""
+        at_cap = dict.fromkeys(self.followers, np.full(self.dso.periods, self.dso.market.price_cap))
+        outcomes = [found] if found else []
+        for trial in ({**at_cap, **prices}, at_cap):
+            outcomes.append(
+                self._conclude(Status.TIME_LIMIT, trial, answer_prices(self.dso, self.followers, trial))
+            )
+        if sound := [outcome for outcome in outcomes if outcome.certificate.passed]:
+            return max(sound, key=lambda outcome: outcome.certificate.recomputed_profit)
+        raise H2MarketError(
+            "time ran out before any prices that keep the limits were found. Raise --time-limit."
+        )
+
+    def _conclude(
+        self, status: Status, prices: Schedules, dispatch: Schedules, profit: float | None = None
+    ) -> Outcome:
+        return conclude(
+            status, self.dso, self.followers, prices, dispatch, claimed_profit=profit, bound=self.bound
+        )
+
+    def _prices(self) -> Schedules:
+        return {name: prices for group in self.groups for name, prices in group.prices.items()}
+
+    def _dispatch(self) -> Schedules:
+        return {name: values for group in self.groups for name, values in group.dispatch.items()}
+
+
+def _only(names: Sequence[str], by_name: Mapping[str, T]) -> dict[str, T]:
+    return {name: by_name[name] for name in names if name in by_name}

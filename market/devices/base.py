@@ -1,0 +1,37 @@
+"""What a device adds to its microgrid's Pyomo model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeAlias
+
+# Pyomo is untyped; these names say what is meant.
+Block: TypeAlias = Any
+Expression: TypeAlias = Any
+
+
+@dataclass(frozen=True)
+class Store:
+    """A level that links the periods.
+
+    Row t of `balance` reads `level[t-1] + inflow - level[t] == 0`, so its dual is the value of a stored unit.
+    """
+
+    level: Sequence[Expression]
+    balance: Sequence[Expression]
+    stored_per_mwh: float
+    round_trip: float
+
+
+@dataclass(frozen=True)
+class Part:
+    """A device's linear expressions, each a sequence over the periods."""
+
+    supply_mw: Sequence[Expression]
+    cost_per_hour: Mapping[str, Sequence[Expression]] = field(default_factory=dict)  # by ledger column
+    columns: Mapping[str, Sequence[Expression]] = field(default_factory=dict)  # by dispatch column
+    store: Store | None = None
+
+
+class Device(Protocol):
+    def build(self, block: Block, periods: range, step_hours: float) -> Part:
+        """Put bounded variables and equality constraints on the block, and say what they supply and cost."""

@@ -1,0 +1,34 @@
+"""The failures that a user can act on. Each carries the command's exit status."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class H2MarketError(Exception):
+    """A failure whose message is meant for the user."""
+
+    exit_status = 1
+
+
+class InputError(H2MarketError, ValueError):
+    """A file, option or argument is wrong."""
+
+    exit_status = 2
+
+
+class StrategyError(InputError):
+    """A strategy raised an error or broke the protocol."""
+
+
+class InfeasibleError(H2MarketError):
+    """No prices keep every limit, or the chosen method found none that do."""
+
+    exit_status = 3
+
+
+def suggest(typed: str, known: Iterable[str]) -> str:
+    """The mend for a name that is not among the known ones."""
+    by_lower_case = {name.lower(): name for name in known}
+    if close := get_close_matches(typed.lower(), by_lower_case, n=1):
+        return f"Did you mean '{by_lower_case[close[0]]}'?"
+    return f"Choose from: {', '.join(by_lower_case.values())}."

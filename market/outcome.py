@@ -1,0 +1,67 @@
+"""What every method returns for one scenario."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+
+from market.case import DSO_NAME
+from market.certificate import Certificate, certify
+from market.dso import Dso, Schedules
+from market.microgrid import Follower
+from market.settlement import Account, dso_account, microgrid_account
+from market.spec import Vector
+
+
+class Status(StrEnum):
+    """From best to worst. A result has the worst status of its scenarios."""
+
+    OPTIMAL = "optimal"  # proven, and passed the certificate
+    CONVERGED = "converged"  # the DSO's strategy stopped on its own test
+    FEASIBLE = "feasible"  # keeps every limit; nothing more is claimed
+    ROUND_LIMIT = "round_limit"
+    TIME_LIMIT = "time_limit"
+    UNCERTIFIED = "uncertified"  # the solver's answer failed the certificate, or its proof did not close
+    INFEASIBLE = "infeasible"  # a line or substation limit is broken
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    prices: Schedules
+    exchange_mw: Schedules
+    columns: Mapping[str, Mapping[str, Vector]]  # each microgrid's device series
+    accounts: Mapping[str, Account]  # the DSO first
+    certificate: Certificate
+    overload: str | None  # the worst broken limit, in words
+
+
+def conclude(
+    status: Status,
+    dso: Dso,
+    followers: Mapping[str, Follower],
+    prices: Schedules,
+    dispatch: Schedules,
+    *,
+    claimed_profit: float | None = None,
+    bound: float | None = None,
+    regulated: bool = True,
+) -> Outcome:
+    """Settle and check a method's answer. The status that it claims stands only if the checks bear it out."""
+    exchange_mw = {name: follower.exchange_mw(dispatch[name]) for name, follower in followers.items()}
+    certificate = certify(dso, followers, prices, dispatch, claimed_profit, bound, regulated)
+    overloads = dso.overloads(exchange_mw)
+    from_solver = status in (Status.OPTIMAL, Status.TIME_LIMIT)
+    if from_solver and not certificate.passed:
+        status = Status.UNCERTIFIED
+    elif overloads:
+        status = Status.INFEASIBLE
+    accounts = {name: microgrid_account(f, prices[name], dispatch[name]) for name, f in followers.items()}
+    return Outcome(
+        status,
+        prices,
+        exchange_mw,
+        {name: follower.columns(dispatch[name]) for name, follower in followers.items()},
+        {DSO_NAME: dso_account(dso, prices, exchange_mw), **accounts},
+        certificate,
+        str(overloads[0]) if overloads else None,
+    )

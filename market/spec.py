@@ -1,0 +1,78 @@
+"""The base class and the field types of every validated input."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from market.errors import suggest
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+# Beyond this, the solver's tolerances are lost in rounding.
+LARGEST_NUMBER = 1e9
+
+
+def _refuse_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {str(value).lower()}.")
+    return value
+
+
+def _check_size(value: float) -> float:
+    if abs(value) > LARGEST_NUMBER:
+        raise ValueError(f"{value:g} is too large to solve reliably. Keep it within {LARGEST_NUMBER:g}.")
+    return value
+
+
+def _check_efficiency(value: float) -> float:
+    if not 0 < value <= 1:
+        mend = f"For {value:g}%, write {value / 100:g}." if 1 < value <= 100 else "Write 47% as 0.47."
+        raise ValueError(f"{value:g} is not a fraction above 0 and at most 1. {mend}")
+    return value
+
+
+def _check_name(value: str) -> str:
+    name = value.strip()
+    if not name or any(character < " " for character in name):
+        raise ValueError("must be one line of text that is not empty.")
+    return name
+
+
+Number = Annotated[
+    float, Field(allow_inf_nan=False), BeforeValidator(_refuse_boolean), AfterValidator(_check_size)
+]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Efficiency = Annotated[Number, AfterValidator(_check_efficiency)]
+Count = Annotated[int, BeforeValidator(_refuse_boolean), Field(ge=1)]
+Name = Annotated[str, AfterValidator(_check_name)]
+
+
+class Spec(BaseModel):
+    """A frozen input that refuses unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in given:
+                if key not in keys and key not in cls.model_fields:
+                    raise ValueError(f"'{key}' is not a known key. {suggest(str(key), keys)}")
+        return given
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with these fields changed, validated again."""
+        return self.model_validate({**dict(self), **changes})
+
+
+def frozen_vector(values: Any) -> Vector:
+    """A copy that cannot be changed, safe to hand to another agent."""
+    vector = np.array(values, dtype=float)
+    vector.flags.writeable = False
+    return vector

@@ -57,14 +57,16 @@ class Program:
         side = np.array([row.bound_type for row in form.rows])
         rhs = np.array(form.rhs, dtype=float)
         bounds = np.array([variable.bounds for variable in form.columns], dtype=float)
+        lower = np.nan_to_num(bounds[:, 0], nan=-np.inf, neginf=-np.inf)
+        upper = np.nan_to_num(bounds[:, 1], nan=np.inf, posinf=np.inf)
         return cls(
             variables=form.columns,
             constraints=[row.constraint for row in form.rows],
             matrix=form.A,
             cost=form.c.toarray()[0],
             offset=float(form.c_offset[0]),
-            lower=np.nan_to_num(bounds[:, 0], nan=-np.inf, neginf=-np.inf),
-            upper=np.nan_to_num(bounds[:, 1], nan=np.inf, posinf=np.inf),
+            lower=lower,
+            upper=np.where(np.abs(upper - lower) < 1e-9, lower, upper),  # a sliver of a range stalls HiGHS
             row_lower=np.where(side > 0, -np.inf, rhs),
             row_upper=np.where(side < 0, np.inf, rhs),
             integer=np.array([variable.is_integer() for variable in form.columns]),
@@ -221,11 +223,12 @@ def _set(highs: Any, **options: object) -> None:
 def _run(highs: Any) -> Any:
     finished = (_STATUS.kOptimal, _STATUS.kTimeLimit)
     highs.run()
-    if highs.getModelStatus() not in finished:
-        # Presolve has called feasible models infeasible, and a warm start can stall.
-        highs.clearSolver()
-        _set(highs, presolve="off")
-        highs.run()
+    # Presolve has called feasible models infeasible, and near ties the dual simplex method can stall.
+    for remedy, accepted in (({"presolve": "off"}, finished), ({"simplex_strategy": 4}, finished + _NO_SOLUTION)):
+        if highs.getModelStatus() not in accepted:
+            highs.clearSolver()
+            _set(highs, **remedy)
+            highs.run()
     status = highs.getModelStatus()
     if status not in finished + _NO_SOLUTION:
         raise H2MarketError(

@@ -21,7 +21,6 @@ from market.solver import Search, maximise
 
 T = TypeVar("T")
 
-DEFAULT_GAP = 1e-7
 ABSOLUTE_GAP = 1e-4  # a profit near zero has no meaningful relative gap
 
 
@@ -53,8 +52,8 @@ def clear_exact(
     dso: Dso,
     followers: Mapping[str, Follower],
     formulate: Formulation,
+    gap: float,
     time_limit_s: float = math.inf,
-    gap: float = DEFAULT_GAP,
 ) -> Outcome:
     return _Splitter(dso, followers, formulate, time.monotonic() + time_limit_s, gap).clear()
 

@@ -1,0 +1,1 @@
+"""The Mesa agents, the messages between them, and their strategies."""

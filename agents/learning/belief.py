@@ -1,0 +1,83 @@
+"""The DSO's picture of a microgrid: a net load, steps in its demand, and perhaps a store."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyomo.environ as pyo
+
+from market.devices.base import Block, Device, Part
+from market.devices.hydrogen import Hydrogen
+from market.microgrid import Follower
+from market.spec import Vector
+
+
+@dataclass(frozen=True)
+class Step:
+    """Supply that appears at one price: a generator, or load that is shed."""
+
+    price: float
+    size_mw: Vector
+    least_mw: Vector | float = 0.0
+
+    def build(self, block: Block, periods: range, step_hours: float) -> Part:
+        least_mw = np.broadcast_to(self.least_mw, len(periods))
+        bounds = list(zip(least_mw.tolist(), (least_mw + self.size_mw).tolist(), strict=True))
+        block.output_mw = pyo.Var(periods, bounds=lambda _, t: bounds[t])
+        output_mw = list(block.output_mw.values())
+        return Part(output_mw, {"cost": [self.price * mw for mw in output_mw]})
+
+
+@dataclass(frozen=True)
+class StoreGuess:
+    """Seen from outside, a store has one efficiency. Its energy is counted as the MWh that it could deliver."""
+
+    charge_mw: float
+    discharge_mw: float
+    round_trip: float
+    room_mwh: float  # above its initial level
+    stock_mwh: float  # below it
+
+    def device(self) -> Hydrogen:
+        return Hydrogen(
+            tank_max_kg=self.stock_mwh + self.room_mwh,
+            initial_kg=self.stock_mwh,
+            electrolyser_mw=self.charge_mw,
+            electrolyser_efficiency=self.round_trip,
+            fuel_cell_mw=self.discharge_mw,
+            fuel_cell_efficiency=1,
+            lhv_mwh_per_kg=1,
+        )
+
+
+@dataclass(frozen=True)
+class Belief:
+    name: str
+    limit_mw: float
+    step_hours: float
+    net_load_mw: Vector  # at a price just above zero, with the store idle
+    spill_mw: Vector  # how much more it would take for nothing
+    steps: tuple[Step, ...]
+    shortage_price: float  # what it loses on demand beyond the exchange limit
+    store: StoreGuess | None
+
+    @cached_property
+    def follower(self) -> Follower:
+        """The same kind of model as a real microgrid's, with guessed numbers."""
+        spill_mw = np.maximum(self.spill_mw, -self.net_load_mw - self.limit_mw)
+        steps = (
+            Step(0.0, spill_mw, least_mw=-self.net_load_mw - spill_mw),
+            *self.steps,
+            Step(self.shortage_price, np.maximum(self.net_load_mw - self.limit_mw, 0)),
+        )
+        devices: dict[str, Device] = {f"step_{n}": step for n, step in enumerate(steps)}
+        if self.store:
+            devices["store"] = self.store.device()
+        return Follower(self.name, devices, self.limit_mw, len(self.net_load_mw), self.step_hours)
+
+    def predict(self, prices: Vector, request_mw: Vector | None = None) -> Vector:
+        follower = self.follower
+        dispatch = (
+            follower.cheapest(prices).values if request_mw is None else follower.nearest(prices, request_mw)
+        )
+        return follower.exchange_mw(dispatch)

@@ -1,0 +1,136 @@
+"""Fitting a belief to a survey, by replaying the survey's offers against it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import astuple, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from agents.learning.belief import Belief, Step, StoreGuess
+from agents.learning.estimate import Evidence, flat_samples, merged_drops, read_step
+from agents.learning.survey import SAME_MW, Survey
+from market.spec import Vector
+
+EXPLAINED_MW = 1e-5  # the total misfit below which a belief explains every reply
+
+
+def fit(survey: Survey, name: str, earlier: Belief | None = None) -> Belief:
+    """The belief that explains the replies best, of a few readings of them, each refined by least squares."""
+    readings = [*([earlier] if earlier else []), *_readings(survey, name)]
+    scored = []
+    for belief in readings:
+        scored.append((misfit_mw(belief, survey), belief))
+        if scored[-1][0] < EXPLAINED_MW or survey.is_erratic:
+            return _with_spill(belief, survey)
+    scored.sort(key=lambda pair: pair[0])
+    for _, belief in scored[:3]:
+        for _ in range(2):
+            belief = _best_shortage_price(_refine(belief, survey), survey)
+            scored.append((misfit_mw(belief, survey), belief))
+            if scored[-1][0] < EXPLAINED_MW:
+                return _with_spill(belief, survey)
+    return _with_spill(min(scored, key=lambda pair: pair[0])[1], survey)
+
+
+def misfit_mw(belief: Belief, survey: Survey) -> float:
+    return float(np.abs(_residuals_mw(belief, survey)).sum())
+
+
+def _residuals_mw(belief: Belief, survey: Survey) -> Vector:
+    # A flat price leaves the store's timing open, so only the day's total is compared.
+    totals = [
+        (belief.predict(s.prices) - s.exchange_mw).sum()
+        for s in flat_samples(survey)
+        if all(abs(s.prices[0] - step.price) > 5e-8 * step.price for step in belief.steps)
+    ]
+    return np.concatenate([totals, *(belief.predict(s.prices) - s.exchange_mw for s in survey.untied)])
+
+
+def _readings(survey: Survey, name: str) -> Iterator[Belief]:
+    """The plain reading; then those with another efficiency, or in which one step is really the store."""
+    steps = [step for price, drop in merged_drops(survey) if (step := read_step(survey, price, drop))]
+    for doubted in [None, *steps[:4]]:
+        evidence = Evidence(survey, [step for step in steps if step is not doubted])
+        # A store that charges below some price, to displace a dearer step later, gives away its efficiency.
+        implied = [
+            price / step.price
+            for price in _store_prices(evidence.steps, survey)[:3]
+            for step in evidence.steps[:3]
+            if step.price > price
+        ]
+        for round_trip in [*evidence.round_trips(), *implied][: None if doubted is None else 1]:
+            yield _best_shortage_price(evidence.belief(name, round_trip), survey)
+
+
+def _store_prices(steps: Sequence[Step], survey: Survey) -> list[float]:
+    """The flat prices at which demand drops although no step is there."""
+    explained = [step.price for step in steps]
+    return [(drop.low + drop.high) / 2 for price, drop in merged_drops(survey) if price not in explained]
+
+
+def _best_shortage_price(belief: Belief, survey: Survey) -> Belief:
+    """A store charges to meet a shortage at any price, at none, or up to a price that the survey found."""
+    if not belief.store or (belief.net_load_mw <= belief.limit_mw).all():
+        return belief
+    worth = [
+        price / belief.store.round_trip for price in [*_store_prices(belief.steps, survey)[-3:], 2 * survey.cap]
+    ]
+    prices = [price for price in [*worth, survey.cap * 1.0001] if price > survey.cap * (1 + 1e-6)]
+    return min(
+        (replace(belief, shortage_price=price) for price in prices), key=lambda b: misfit_mw(b, survey)
+    )
+
+
+def _refine(belief: Belief, survey: Survey) -> Belief:
+    """Least squares on the store, and on the net load of the periods that are in doubt."""
+    if not belief.store or not survey.shaped:
+        return belief
+    wrong = np.array([np.abs(belief.predict(s.prices) - s.exchange_mw) > SAME_MW for s in survey.untied])
+    hidden = ~np.array([survey.is_open(exchange_mw) for exchange_mw in survey.flats.values()]).any(axis=0)
+    doubted = np.flatnonzero(hidden | (wrong.mean(axis=0) > 0.5))
+    charging_price = belief.shortage_price * belief.store.round_trip
+
+    def varied(numbers: Vector) -> Belief:
+        store, net_load_mw = StoreGuess(*numbers[:5].tolist()), belief.net_load_mw.copy()
+        net_load_mw[doubted] = numbers[5:]
+        shortage_price = max(charging_price / store.round_trip, survey.cap * 1.0001)
+        return replace(belief, store=store, net_load_mw=net_load_mw, shortage_price=shortage_price)
+
+    start = np.r_[astuple(belief.store), belief.net_load_mw[doubted]]
+    lower, upper = np.full(len(start), -np.inf), np.full(len(start), np.inf)
+    lower[:5], upper[:5] = (0, 0, 0.01, 0, 0), (1e8, 1e8, 1, 1e8, 1e8)
+    found = least_squares(
+        lambda numbers: _residuals_mw(varied(numbers), survey),
+        start.clip(lower, upper),
+        jac=lambda numbers: _slopes(lambda x: _residuals_mw(varied(x), survey), numbers, upper),
+        bounds=(lower, upper),
+        method="dogbox",
+        max_nfev=12,
+        ftol=1e-3,
+        xtol=1e-12,
+        gtol=1e-10,
+    )
+    return varied(found.x)
+
+
+def _slopes(residuals, numbers, upper):
+    base = residuals(numbers)
+    columns = []
+    for n in range(len(numbers)):
+        moved = numbers.copy()
+        step = 1e-4 if numbers[n] + 1e-4 <= upper[n] else -1e-4
+        moved[n] += step
+        slope = (residuals(moved) - base) / step
+        columns.append(np.where(np.abs(slope) < 200, slope, 0))
+    return np.array(columns).T
+
+
+def _with_spill(belief: Belief, survey: Survey) -> Belief:
+    """What it took at a price of zero, beyond what the belief predicts, is output that it can spill."""
+    without = replace(belief, spill_mw=np.zeros_like(belief.spill_mw))
+    spill_mw = np.maximum(-belief.net_load_mw - belief.limit_mw, 0)
+    for sample in survey.free:
+        free = sample.prices == 0
+        predicted_mw = without.predict(sample.prices, np.where(free, 1, -1) * belief.limit_mw)
+        spill_mw += np.where(free, sample.exchange_mw - predicted_mw, 0).clip(min=0)
+    return replace(belief, spill_mw=np.where(spill_mw > SAME_MW, spill_mw, 0))

@@ -1,0 +1,80 @@
+"""The DSO's own Pyomo models: the best prices under its beliefs, and the best mix of replies that it has seen."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyomo.environ as pyo
+
+from agents.messages import Offer, Offers, Round
+from market.clearing import ladder
+from market.clearing.exact import clear_exact
+from market.clearing.formulation import evaluate
+from market.dso import Dso, connect
+from market.errors import InfeasibleError
+from market.microgrid import Follower
+from market.settlement import payment
+from market.solver import dot, maximise
+from market.spec import Vector
+
+_PLANNING_GAP = 1e-5
+
+
+def best_offers(dso: Dso, believed: Mapping[str, Follower]) -> Offers | None:
+    """The optimum if the microgrids are as believed; None if no prices would then keep the limits."""
+    try:
+        plan = clear_exact(dso, believed, ladder.formulate, gap=_PLANNING_GAP)
+    except InfeasibleError:
+        return None
+    return {name: Offer(plan.prices[name], plan.exchange_mw[name]) for name in believed}
+
+
+def tie_breaking_direction(dso: Dso, believed: Follower, prices: Vector, dispatch: Vector) -> Vector:
+    """A small move of the prices in this direction leaves the dispatch as the only best reply, if any can."""
+    program, market, ties = believed.program, dso.market, believed.ties(prices)
+    tied = np.flatnonzero(ties.lower < ties.upper).tolist()
+    model = pyo.ConcreteModel()
+    model.up = pyo.Var(believed.periods, bounds=lambda _, t: (0, 100 * int(prices[t] < market.price_cap)))
+    model.down = pyo.Var(believed.periods, bounds=lambda _, t: (0, 100 * int(prices[t] > market.price_floor)))
+    model.dual = pyo.Var(range(len(program.constraints)))
+    model.margin = pyo.Var(tied, bounds=(0, 1))  # by which a tied variable comes to prefer its bound
+    model.prefers = pyo.ConstraintList()
+    moves = [model.up[t] - model.down[t] for t in believed.periods]
+    move_of = dict(zip(believed.exchange_columns.tolist(), moves, strict=True))
+    for j in tied:
+        change = believed.step_hours * move_of.get(j, 0.0) - program.column_times(j, model.dual)
+        if dispatch[j] <= program.lower[j] + 1e-7:
+            model.prefers.add(change >= model.margin[j])
+        elif dispatch[j] >= program.upper[j] - 1e-7:
+            model.prefers.add(-change >= model.margin[j])
+        else:
+            model.prefers.add(change == 0)
+    size = sum(model.up.values()) + sum(model.down.values())
+    model.goal = pyo.Objective(expr=sum(model.margin.values()) - 1e-4 * size, sense=pyo.maximize)
+    maximise(model)
+    return evaluate(moves)
+
+
+def best_mix(dso: Dso, rounds: Sequence[Round]) -> tuple[Offers, float] | None:
+    """One past offer for each microgrid, such that the replies together keep the limits and earn the most."""
+    model, choices = dso.build_model(), {}
+    for name in dso.microgrids:
+        by_reply: dict[tuple[float, ...], tuple[float, Offer]] = {}
+        for played in rounds:
+            offer, reply_mw = played.offers[name], np.array(played.replies[name].exchange_mw)
+            revenue, key = (
+                payment(np.array(offer.prices), reply_mw, dso.market.step_hours),
+                tuple(reply_mw.round(8)),
+            )
+            if key not in by_reply or revenue > by_reply[key][0]:
+                by_reply[key] = revenue, Offer(offer.prices, reply_mw)
+        revenues, choices[name] = zip(*by_reply.values(), strict=True)
+        block = dso.block(model, name)
+        block.chosen = pyo.Var(range(len(revenues)), within=pyo.Binary)
+        block.one = pyo.Constraint(expr=sum(block.chosen.values()) == 1)
+        exchange_mw = [dot(np.array(period), block.chosen.values()) for period in zip(*by_reply, strict=True)]
+        connect(block, exchange_mw, dot(np.array(revenues), block.chosen.values()))
+    profit = maximise(model, relative_gap=_PLANNING_GAP).best
+    if profit is None:
+        return None
+    chosen = {name: evaluate(list(dso.block(model, name).chosen.values())).argmax() for name in choices}
+    return {name: choices[name][n] for name, n in chosen.items()}, profit

@@ -1,0 +1,184 @@
+"""The offers with which the DSO studies one microgrid, and the record of their replies."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from itertools import islice, pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.messages import Offer
+from agents.strategy import DsoView
+from market.microgrid import TIE_TOLERANCE
+from market.spec import Vector
+
+SAME_MW = 1e-6
+# A step's price is known well enough when an offer at it is a tie for the microgrid.
+_FOUND = TIE_TOLERANCE / 2
+# Prices this close together are too close for a store to trade between.
+_FAN_WIDTH = 0.05
+
+Probing = Generator[Offer, Vector, None]  # `exchange_mw = yield offer`
+
+
+@dataclass(frozen=True)
+class Sample:
+    prices: Vector
+    exchange_mw: Vector
+
+
+@dataclass(frozen=True)
+class Drop:
+    """A fall in the day's demand between two flat prices."""
+
+    low: float
+    high: float
+    below_mw: Vector
+    above_mw: Vector
+
+    @property
+    def total_mw(self) -> float:
+        return float((self.below_mw - self.above_mw).sum())
+
+
+class Survey:
+    def __init__(self, view: DsoView, name: str) -> None:
+        self.view, self.limit_mw = view, view.exchange_limit_mw[name]
+        self.cap = view.market.price_cap
+        # At zero a microgrid is indifferent to spilling, which is studied apart.
+        self.low = max(view.market.price_floor, 1e-4 * self.cap)
+        self.flats: dict[float, Vector] = {}
+        self.shaped: list[Sample] = []  # prices with no ties, so that each has one best reply
+        self.sloped: list[Sample] = []  # likewise, but almost flat
+        self.free: list[Sample] = []  # some periods at a price of zero
+        self._pinned: dict[tuple[float, float], float] = {}
+        self._misled: list[tuple[float, float]] = []
+
+    def probe(self, rounds: int) -> Probing:
+        """Study the microgrid in at most this many rounds, the most valuable questions first."""
+        shapes = list(islice(self._shapes(), rounds // 4)) if self.low < self.cap else []
+        combs = min(4, self.view.periods) if self.view.market.price_floor <= 0 and rounds >= 40 else 0
+        order = np.arange(self.view.periods, dtype=float)
+        slopes = [order, order[::-1], None, None] if shapes and rounds >= 40 else []
+        yield from self._find_steps(rounds - len(shapes) - combs - len(slopes))
+        if not all(self.is_open(exchange_mw).all() for exchange_mw in self.flats.values()):
+            # A store may then work even at a flat price. A slight slope moves that work to other periods.
+            for ranks in slopes:
+                prices = self._tilt(np.full(self.view.periods, self.cap), ranks)
+                self.sloped.append(Sample(prices, (yield Offer(prices))))
+        for prices in shapes:
+            self.shaped.append(Sample(prices, (yield Offer(prices))))
+        for comb in range(combs):
+            prices = self._tilt(np.full(self.view.periods, self.low))
+            prices[comb::combs] = 0
+            self.free.append(Sample(prices, (yield Offer(prices, np.where(prices, -1, 1) * self.limit_mw))))
+
+    @property
+    def untied(self) -> list[Sample]:
+        return [*self.sloped, *self.shaped]
+
+    @property
+    def is_erratic(self) -> bool:
+        """A least-cost microgrid never buys more in a day at a higher flat price."""
+        return any(drop.total_mw < -10 * SAME_MW for drop in self._pairs())
+
+    def drops(self) -> list[Drop]:
+        return [drop for drop in self._pairs() if drop.total_mw > SAME_MW]
+
+    def price_of(self, drop: Drop) -> float:
+        """The best estimate of where the drop happens. In doubt it is the price known to be below."""
+        return self._pinned.get((drop.low, drop.high), drop.low)
+
+    def is_open(self, exchange_mw: Vector) -> NDArray[np.bool_]:
+        """The periods in which the exchange limit hides nothing."""
+        return np.abs(exchange_mw) < self.limit_mw - SAME_MW
+
+    def _pairs(self) -> list[Drop]:
+        return [Drop(a, b, self.flats[a], self.flats[b]) for a, b in pairwise(sorted(self.flats))]
+
+    def _find_steps(self, rounds: int) -> Probing:
+        """Bisect on flat prices, to which a store's reply adds the same daily total whatever its timing."""
+        most = np.full(self.view.periods, self.limit_mw)
+        # A step exactly at the cap shows only on request. It is filed just above the cap.
+        ends = [(self.cap, self.cap, most), (self.low, self.low, most)]
+        ends.append((float(np.nextafter(self.cap, np.inf)), self.cap, -most))
+        for filed_as, price, request_mw in ends[:rounds]:
+            self.flats[filed_as] = yield Offer([price] * self.view.periods, request_mw)
+        rounds -= len(ends)
+        while rounds > 0 and not (self.is_erratic and len(self.flats) > 30):
+            wide = [
+                drop
+                for drop in self.drops()
+                if drop.high - drop.low > _FOUND * drop.high and (drop.low, drop.high) not in self._pinned
+            ]
+            if not wide:
+                return
+            drop = max(wide, key=lambda drop: drop.total_mw * (drop.high - drop.low))
+            periods = self._periods_to_fan(drop)
+            fans = (
+                int(np.log((drop.high - drop.low) / (_FOUND * drop.high)) / np.log(max(len(periods), 1) + 1))
+                + 1
+            )
+            if len(periods) >= 3 and fans + 2 <= rounds:
+                yield from self._fan(drop, periods, fans)
+                rounds -= fans + 2
+            else:
+                yield from self._ask_flat((drop.low + drop.high) / 2)
+                rounds -= 1
+
+    def _ask_flat(self, price: float) -> Probing:
+        self.flats[price] = yield Offer([price] * self.view.periods)
+
+    def _periods_to_fan(self, drop: Drop) -> NDArray[np.intp]:
+        """The periods that fall by one same amount, if the drop looks like a single generator's."""
+        fall_mw = drop.below_mw - drop.above_mw
+        typical_mw = np.median(fall_mw)
+        usable = (
+            drop.high - drop.low < _FAN_WIDTH * drop.high
+            and typical_mw > SAME_MW
+            and not any(low <= drop.low and drop.high <= high for low, high in self._misled)
+        )
+        return np.flatnonzero(usable & (np.abs(fall_mw - typical_mw) < SAME_MW))
+
+    def _fan(self, drop: Drop, periods: NDArray[np.intp], fans: int) -> Probing:
+        """Try a different price in each period. The day's total then counts the prices above the step."""
+        low, high = drop.low, drop.high
+        step_mw = np.median(drop.below_mw - drop.above_mw)
+        for _ in range(fans):
+            grid = np.linspace(low, high, len(periods) + 2)
+            prices = np.full(self.view.periods, drop.low)
+            prices[periods] = grid[1:-1]
+            exchange_mw = yield Offer(prices)
+            above = int(np.clip(round((drop.below_mw - exchange_mw).sum() / step_mw), 0, len(periods)))
+            low, high = grid[-above - 2], grid[-above - 1]
+        # Two flat prices, just clear of the tie, check the result.
+        price = float(low + high) / 2
+        sides = (
+            max(drop.low, price * (1 - 10 * TIE_TOLERANCE)),
+            min(drop.high, price * (1 + 10 * TIE_TOLERANCE)),
+        )
+        for side in sides:
+            if side not in self.flats:
+                yield from self._ask_flat(side)
+        self._pinned[sides] = price
+        if (self.flats[sides[0]] - self.flats[sides[1]]).sum() <= SAME_MW:
+            self._misled.append((drop.low, drop.high))
+
+    def _shapes(self) -> Iterator[Vector]:
+        """Cheap and dear spells that drive a store to each of its limits."""
+        periods, rng = self.view.periods, self.view.rng
+        share, period = (np.arange(periods) + 0.5) / periods, np.arange(periods)
+        singles = [period == t for t in np.unique(np.linspace(0, periods - 1, 5).round())]
+        spells = [share > 0.5, share < 0.5, share > 0.8, share < 0.2, abs(share - 0.5) > 0.25]
+        spells += [abs(share - 0.5) < 0.25, *singles, *(~single for single in singles[1:-1])]
+        spells += [period % 3 == offset for offset in range(3)]
+        for dear in spells:
+            yield self._tilt(np.where(dear, self.cap, self.low))
+        for _ in range(5):
+            yield self.low + (self.cap - self.low) * rng.random(periods) ** 2
+
+    def _tilt(self, prices: Vector, ranks: Vector | None = None) -> Vector:
+        """Move each price a little inwards, by its rank (random unless given), so that no two periods tie."""
+        ranks = self.view.rng.permutation(len(prices)) if ranks is None else ranks
+        tilt = 1e-3 * (self.cap - self.low) * (ranks + 1) / len(prices)
+        return np.where(prices < self.cap, prices + tilt, prices - tilt)

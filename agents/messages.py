@@ -1,0 +1,56 @@
+"""All that passes between the DSO and the microgrids. Series are tuples, with one number for each period."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+Series = tuple[float, ...]
+
+
+def _series(values: Iterable[float]) -> Series:
+    return tuple(float(value) for value in values)
+
+
+@dataclass(frozen=True, init=False)
+class Offer:
+    """Prices and, optionally, the exchange that the DSO would like at those prices."""
+
+    prices: Series
+    request_mw: Series | None
+
+    def __init__(self, prices: Iterable[float], request_mw: Iterable[float] | None = None) -> None:
+        object.__setattr__(self, "prices", _series(prices))
+        object.__setattr__(self, "request_mw", None if request_mw is None else _series(request_mw))
+
+
+@dataclass(frozen=True, init=False)
+class Reply:
+    """The exchange that the microgrid will keep if this round is settled. Positive is buying."""
+
+    exchange_mw: Series
+
+    def __init__(self, exchange_mw: Iterable[float]) -> None:
+        object.__setattr__(self, "exchange_mw", _series(exchange_mw))
+
+
+Offers = Mapping[str, Offer]  # one for each microgrid
+
+
+@dataclass(frozen=True)
+class Round:
+    """One offer to each microgrid and one reply from each, with what they would mean for the DSO."""
+
+    offers: Offers
+    replies: Mapping[str, Reply]
+    profit: float
+    feasible: bool  # whether the replies keep every limit
+    overload_mw: float
+
+
+def merit(played: Round) -> tuple[bool, float]:
+    """Rounds that keep the limits rank by profit; below them, the others rank by how nearly they do."""
+    return played.feasible, played.profit if played.feasible else -played.overload_mw
+
+
+def best_round(rounds: Iterable[Round]) -> Round:
+    """The round to settle."""
+    return max(rounds, key=merit)

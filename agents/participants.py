@@ -1,0 +1,125 @@
+"""The Mesa agents. Each holds its own model, and checks what its strategy says before it is sent."""
+
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from mesa.discrete_space import FixedAgent
+
+from agents.messages import Offer, Offers, Reply, Round
+from agents.registry import name_of
+from agents.strategy import DsoStrategy, DsoView, MicrogridStrategy, MicrogridView
+from market.case import DSO_NAME
+from market.dso import Dso
+from market.errors import StrategyError
+from market.microgrid import Follower
+from market.settlement import Account, dso_account, microgrid_account
+from market.spec import Vector
+
+
+class DsoAgent(FixedAgent):
+    def __init__(self, model: Any, dso: Dso, strategy: type[DsoStrategy], view: DsoView) -> None:
+        super().__init__(model)
+        self.name, self.dso = DSO_NAME, dso
+        self.cell = model.feeder[dso.feeder.substation]
+        self.rounds: list[Round] = []
+        self.account = Account(0.0, {})
+        self._title = f"strategy '{name_of(strategy)}'"
+        with _blame(self._title, 1):
+            self.strategy = strategy(view)
+
+    def make_offers(self) -> Offers | None:
+        with _blame(self._title, len(self.rounds) + 1):
+            offers = self.strategy.propose(tuple(self.rounds))
+            if offers is None and self.rounds:
+                return None
+            return self._check(offers)
+
+    def record(self, offers: Offers, replies: Mapping[str, Reply]) -> None:
+        prices = {name: np.array(offer.prices) for name, offer in offers.items()}
+        exchange_mw = {name: np.array(reply.exchange_mw) for name, reply in replies.items()}
+        self.account = dso_account(self.dso, prices, exchange_mw)
+        overloads = self.dso.overloads(exchange_mw)
+        overload_mw = abs(overloads[0].excess_mw) if overloads else 0.0
+        self.rounds.append(
+            Round(offers, MappingProxyType(replies), self.account.profit, not overloads, overload_mw)
+        )
+
+    def _check(self, offers: object) -> Offers:
+        names, market = self.dso.microgrids, self.dso.market
+        if not isinstance(offers, Mapping) or set(offers) != set(names):
+            raise _Breach(f"it must return a dict with one Offer for each of {', '.join(names)}")
+        for name, offer in offers.items():
+            if not isinstance(offer, Offer):
+                raise _Breach(f"it gave {name} a {type(offer).__name__}. Wrap the prices in Offer(...)")
+            _check_series(
+                offer.prices, f"price for {name}", self.dso.periods, market.price_floor, market.price_cap
+            )
+            if offer.request_mw is not None:
+                _check_series(offer.request_mw, f"request to {name}", self.dso.periods, -np.inf, np.inf)
+        return MappingProxyType({name: offers[name] for name in names})
+
+
+class MicrogridAgent(FixedAgent):
+    def __init__(
+        self, model: Any, bus: str, follower: Follower, strategy: type[MicrogridStrategy], view: MicrogridView
+    ) -> None:
+        super().__init__(model)
+        self.name, self.follower = follower.name, follower
+        self.cell = model.feeder[bus]
+        self.dispatches: list[Vector] = []  # private: how it would keep each of its replies
+        self.account = Account(0.0, {})
+        self._limit_mw = view.microgrid.exchange_limit_mw
+        self._title = f"behaviour '{name_of(strategy)}' of {self.name}"
+        follower.cheapest(view.wholesale_price)  # a microgrid that cannot balance is not its strategy's fault
+        with _blame(self._title, 1):
+            self.strategy = strategy(view)
+
+    def answer(self, offer: Offer) -> Reply:
+        with _blame(self._title, len(self.dispatches) + 1):
+            reply = self.strategy.reply(offer)
+            if not isinstance(reply, Reply):
+                raise _Breach(f"it returned a {type(reply).__name__}. Wrap the schedule in Reply(...)")
+            limit_mw = self._limit_mw + 1e-7
+            _check_series(reply.exchange_mw, "exchange", len(offer.prices), -limit_mw, limit_mw)
+            dispatch = self.follower.deliver(np.array(reply.exchange_mw))
+            if dispatch is None:
+                raise _Breach("its devices cannot keep that schedule. Start from view.best_reply(...)")
+        self.dispatches.append(dispatch)
+        self.account = microgrid_account(self.follower, np.array(offer.prices), dispatch)
+        return reply
+
+
+class _Breach(Exception):
+    """A strategy's answer breaks the protocol."""
+
+
+def _check_series(values: tuple[float, ...], what: str, periods: int, lowest: float, highest: float) -> None:
+    if len(values) != periods:
+        raise _Breach(f"its {what} has {len(values)} values. Give one for each of the {periods} periods")
+    for period, value in enumerate(values):
+        if not np.isfinite(value):
+            raise _Breach(f"its {what} in period {period} is {value}. Give a finite number")
+        if not lowest <= value <= highest:
+            raise _Breach(f"its {what} in period {period} is {value}. Keep it from {lowest:g} to {highest:g}")
+
+
+@contextmanager
+def _blame(title: str, round_number: int) -> Iterator[None]:
+    try:
+        yield
+    except _Breach as breach:
+        raise StrategyError(f"{title}, round {round_number}: {breach}.") from None
+    except Exception as error:
+        own_files = (Path(__file__).parents[1] / package for package in ("agents", "market"))
+        ours = tuple(map(str, own_files))
+        frames = traceback.extract_tb(error.__traceback__)
+        frame = next((f for f in frames if not f.filename.startswith(ours)), frames[-1])
+        raise StrategyError(
+            f"{title}, round {round_number}: it raised {type(error).__name__}: {error} "
+            f"({Path(frame.filename).name}, line {frame.lineno})."
+        ) from error

@@ -1,0 +1,90 @@
+"""From a strategy's name, built in or the user's own, to its class."""
+
+import importlib
+import runpy
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from agents.baselines import BestFlat, Cma, CostPlus, Tatonnement
+from agents.behaviours import Adversarial, Noisy, Strategic, Truthful
+from agents.learning.strategy import Learning
+from agents.strategy import DsoStrategy, MicrogridStrategy
+from market.errors import InputError, suggest
+
+STRATEGIES: Mapping[str, type[DsoStrategy]] = {
+    "learning": Learning,
+    "best-flat": BestFlat,
+    "cost-plus": CostPlus,
+    "tatonnement": Tatonnement,
+    "cma": Cma,
+}
+BEHAVIOURS: Mapping[str, type[MicrogridStrategy]] = {
+    "truthful": Truthful,
+    "adversarial": Adversarial,
+    "noisy": Noisy,
+    "strategic": Strategic,
+}
+
+StrategyChoice: TypeAlias = str | type[DsoStrategy]
+OneBehaviour: TypeAlias = str | type[MicrogridStrategy]
+BehaviourChoice: TypeAlias = OneBehaviour | Mapping[str, OneBehaviour]
+
+
+def find_strategy(choice: StrategyChoice) -> type[DsoStrategy]:
+    found: type[DsoStrategy] = _find(choice, "strategy", STRATEGIES, DsoStrategy)
+    return found
+
+
+def find_behaviours(choice: BehaviourChoice, microgrids: Sequence[str]) -> dict[str, type[MicrogridStrategy]]:
+    """One behaviour for all, or some by microgrid (`"MG1=noisy,MG2=strategic"`) and the rest truthful."""
+    if isinstance(choice, str) and "=" in choice:
+        pairs = (pair.rpartition("=") for pair in choice.split(","))
+        choice = {name.strip(): behaviour.strip() for name, _, behaviour in pairs}
+    if not isinstance(choice, Mapping):
+        return dict.fromkeys(microgrids, _find(choice, "behaviour", BEHAVIOURS, MicrogridStrategy))
+    for name in choice:
+        if name not in microgrids:
+            raise InputError(f"behaviour: there is no microgrid '{name}'. {suggest(name, microgrids)}")
+    return {
+        name: _find(choice.get(name, Truthful), "behaviour", BEHAVIOURS, MicrogridStrategy)
+        for name in microgrids
+    }
+
+
+def name_of(kind: type) -> str:
+    built_in: dict[str, type] = {**STRATEGIES, **BEHAVIOURS}
+    return next((name for name, known in built_in.items() if known is kind), kind.__name__)
+
+
+def _find(choice: object, what: str, built_in: Mapping[str, type], base: type) -> Any:
+    found = choice
+    if isinstance(choice, str):
+        if choice in built_in:
+            return built_in[choice]
+        if ":" not in choice:
+            raise InputError(
+                f"there is no {what} '{choice}'. {suggest(choice, built_in)} Name your own as FILE.py:CLASS."
+            )
+        found = import_class(choice)
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise InputError(f"{what} {choice!r} must be a class derived from h2market.{base.__name__}.")
+    return found
+
+
+def import_class(reference: str) -> object:
+    """Load `path/file.py:Class` or `package.module:Class`."""
+    source, _, name = reference.rpartition(":")
+    try:
+        if source.endswith(".py"):
+            members = runpy.run_path(source, run_name=f"h2market_user_{Path(source).stem}")
+        else:
+            members = vars(importlib.import_module(source))
+    except Exception as error:
+        raise InputError(
+            f"{source} could not be loaded: {type(error).__name__}: {error}. Check the path and the code."
+        ) from error
+    if name not in members:
+        classes = [key for key, member in members.items() if isinstance(member, type)]
+        raise InputError(f"{source} has no class '{name}'. {suggest(name, classes)}")
+    return members[name]

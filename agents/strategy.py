@@ -1,0 +1,97 @@
+"""What a strategy is, for either side, and what it is allowed to see."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from agents.messages import Offer, Offers, Reply, Round
+from market.case import Market, Microgrid
+from market.dso import Dso
+from market.microgrid import Follower
+from market.spec import Vector
+
+
+@dataclass(frozen=True)
+class DsoView(Dso):
+    """The feeder, the market's rules, the exchange limits and the wholesale prices. No more."""
+
+    max_rounds: int
+    rng: np.random.Generator
+
+    def flat(self, price: float) -> Offers:
+        """The same price for everyone, all day."""
+        return dict.fromkeys(self.microgrids, Offer([price] * self.periods))
+
+    def clip(self, prices: Vector) -> Vector:
+        """These prices, moved to between the floor and the cap."""
+        return np.clip(prices, self.market.price_floor, self.market.price_cap)
+
+
+class DsoStrategy(ABC):
+    """Built anew for each scenario."""
+
+    def __init__(self, view: DsoView) -> None:
+        self.view = view
+
+    @abstractmethod
+    def propose(self, rounds: Sequence[Round]) -> Offers | None:
+        """The next round's offers, given all rounds so far; or None to stop."""
+
+
+Script = Generator[Offers, Round, None]
+
+
+class ScriptedStrategy(DsoStrategy):
+    """A strategy written as one generator, in which `round = yield offers` plays a round."""
+
+    @abstractmethod
+    def script(self) -> Script: ...
+
+    @cached_property
+    def _running(self) -> Script:
+        return self.script()
+
+    def propose(self, rounds: Sequence[Round]) -> Offers | None:
+        try:
+            return self._running.send(rounds[-1]) if rounds else next(self._running)
+        except StopIteration:
+            return None
+
+
+@dataclass(frozen=True)
+class MicrogridView:
+    """A microgrid's own data and model, and what is public."""
+
+    microgrid: Microgrid
+    market: Market
+    wholesale_price: Vector
+    rng: np.random.Generator
+    _follower: Follower
+
+    def best_reply(self, prices: Iterable[float], request_mw: Iterable[float] | None = None) -> Reply:
+        """A least-cost schedule at these prices: of those, the nearest to the request."""
+        follower, price = self._follower, np.fromiter(prices, float)
+        if request_mw is None:
+            return Reply(follower.exchange_mw(follower.cheapest(price).values))
+        return Reply(follower.exchange_mw(follower.nearest(price, np.fromiter(request_mw, float))))
+
+    def worst_for_dso(self, prices: Iterable[float]) -> Reply:
+        """A least-cost schedule at these prices: of those, the one that earns the DSO least."""
+        price = np.fromiter(prices, float)
+        return Reply(
+            self._follower.exchange_mw(self._follower.break_ties(price, price - self.wholesale_price))
+        )
+
+
+class MicrogridStrategy(ABC):
+    """Built anew for each microgrid and scenario."""
+
+    def __init__(self, view: MicrogridView) -> None:
+        self.view = view
+
+    @abstractmethod
+    def reply(self, offer: Offer) -> Reply:
+        """A schedule that the microgrid's devices can keep."""

@@ -1,0 +1,54 @@
+"""Seeded random markets for measuring the agents' iteration. A seed always gives the same case."""
+
+import numpy as np
+
+from h2market import Case, Generator, Hydrogen, Market, Microgrid, Scenario
+
+
+def random_day(rng: np.random.Generator) -> Scenario:
+    """An evening peak and a midday dip in price, with a spike on about a third of days."""
+    hour = np.arange(24)
+    evening, sun = np.exp(-(((hour - 18) / 3.5) ** 2)), np.sin(np.pi * (hour - 6) / 12).clip(min=0)
+    price = rng.uniform(22, 42) + rng.uniform(5, 35) * evening - rng.uniform(5, 35) * sun + rng.normal(0, 3, 24)
+    if rng.random() < 1 / 3:
+        start = rng.integers(16, 20)
+        price[start : start + rng.integers(1, 4)] += rng.uniform(80, 900)
+    return Scenario(
+        load_mw=tuple(rng.uniform(18, 28) * (1 + rng.uniform(0.2, 0.6) * evening) * rng.normal(1, 0.03, 24)),
+        wind_pu=tuple((rng.uniform(0.1, 0.7) + rng.normal(0, 0.07, 24).cumsum()).clip(0, 1)),
+        solar_pu=tuple(rng.uniform(0.4, 1) * sun),
+        wholesale_price=tuple(price),
+    )
+
+
+def random_microgrid(rng: np.random.Generator, name: str) -> Microgrid:
+    generators = [
+        Generator(cost=rng.uniform(20, 70), min_mw=rng.choice([0, rng.uniform(0, 0.8)]), max_mw=rng.uniform(1, 5))
+        for _ in range(rng.integers(3))
+    ]
+    tank_kg = rng.uniform(40, 300)
+    return Microgrid(
+        name=name,
+        exchange_limit_mw=10,
+        value_of_lost_load=rng.uniform(80, 300),
+        load_share=rng.uniform(0.12, 0.3),
+        wind_mw=rng.choice([0, rng.uniform(1, 4)]),
+        solar_mw=rng.choice([0, rng.uniform(1, 7)]),
+        generators=tuple(generators),
+        hydrogen=Hydrogen(
+            tank_max_kg=tank_kg,
+            initial_kg=rng.uniform(0, tank_kg),
+            electrolyser_mw=rng.uniform(0.5, 2),
+            electrolyser_efficiency=rng.uniform(0.45, 0.85),
+            fuel_cell_mw=rng.uniform(0.5, 2),
+            fuel_cell_efficiency=rng.uniform(0.45, 0.85),
+        ),
+    )
+
+
+def random_market(seed: int) -> tuple[Case, Scenario]:
+    """Two to four microgrids on one day, with an import limit that they cannot reach."""
+    rng = np.random.default_rng(seed)
+    microgrids = tuple(random_microgrid(rng, f"MG{n + 1}") for n in range(rng.integers(2, 5)))
+    market = Market(price_cap=60, import_limit_mw=10 * len(microgrids))
+    return Case(name=f"random-{seed}", market=market, microgrids=microgrids), random_day(rng)

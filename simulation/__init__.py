@@ -1,0 +1,1 @@
+"""Runs, the files that they read and write, and the command line."""

@@ -1,0 +1,189 @@
+"""The three jobs: clear by one method, run the main comparison, and compare strategies."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import track
+
+from market.clearing import export
+from market.errors import InfeasibleError, InputError
+from market.outcome import Status
+from market.scenario import Scenario
+from simulation.defaults import GAP, MAX_ROUNDS, TIME_LIMIT_S
+from simulation.files.case_file import validate
+from simulation.files.text import replacing
+from simulation.inputs import CaseSource, Inputs, prepare
+from simulation.methods import FORMULATIONS, Method, Options
+from simulation.results.comparison import Comparison
+from simulation.results.folder import check_writable
+from simulation.results.result import Result
+
+if TYPE_CHECKING:
+    from agents.registry import BehaviourChoice, StrategyChoice
+
+
+def clear(
+    case: CaseSource = None,
+    method: str = "exact",
+    *,
+    scenarios: Sequence[Scenario] | None = None,
+    history: str | Path | None = None,
+    data: Mapping[str, object] | None = None,
+    out: str | Path | None = None,
+    price: float | None = None,
+    strategy: "StrategyChoice | None" = None,
+    behaviour: "BehaviourChoice | None" = None,
+    write_model: str | Path | None = None,
+    time_limit: float | None = TIME_LIMIT_S,
+    gap: float = GAP,
+    max_rounds: int = MAX_ROUNDS,
+    jobs: int = 1,
+    seed: int = 0,
+    progress: bool = False,
+) -> Result:
+    """Clear every scenario by one method. Raises InfeasibleError if the method cannot keep the limits.
+
+    `case` is a Case, the path of one, or None for the built-in example. `data` replaces keys of its [data] table.
+    Nothing is written unless `out` is given.
+    """
+    options = _options(
+        price=price, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed
+    )
+    inputs = prepare(case, scenarios, history, data or {}, seed)
+    check_writable(out)
+    chosen = Method.choose(method, inputs.case, options, strategy, behaviour)
+    if price is not None and method != "fixed":
+        raise InputError(f"a price does not apply to '{method}'. Add --method fixed.")
+    if write_model:
+        if out and Path(write_model).resolve().is_relative_to(Path(out).resolve()):
+            raise InputError(
+                f"{write_model} is inside the result folder, which each run replaces. Put it beside it."
+            )
+        _write_model(inputs, chosen, Path(write_model))
+    result = _apply(chosen, method, inputs, options, progress)
+    if result.status == Status.INFEASIBLE:
+        raise InfeasibleError(result.verdict)
+    if out:
+        result.save(out)
+    return result
+
+
+def run(
+    case: CaseSource = None,
+    *,
+    scenarios: Sequence[Scenario] | None = None,
+    history: str | Path | None = None,
+    data: Mapping[str, object] | None = None,
+    out: str | Path | None = None,
+    price: float | None = None,
+    strategy: "StrategyChoice | None" = None,
+    behaviour: "BehaviourChoice | None" = None,
+    time_limit: float | None = TIME_LIMIT_S,
+    gap: float = GAP,
+    max_rounds: int = MAX_ROUNDS,
+    jobs: int = 1,
+    seed: int = 0,
+    progress: bool = False,
+) -> Comparison:
+    """The exact equilibrium, the agents' iteration and a flat tariff, on the same scenarios."""
+    options = _options(
+        price=price, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed
+    )
+    inputs = prepare(case, scenarios, history, data or {}, seed)
+    check_writable(out)
+    methods = {
+        "exact": Method.choose("exact", inputs.case, options),
+        "iterative": Method.choose("iterative", inputs.case, options, strategy, behaviour),
+        "fixed": Method.choose("fixed", inputs.case, options),
+    }
+    comparison = Comparison({name: _apply(m, name, inputs, options, progress) for name, m in methods.items()})
+    if out:
+        comparison.save(out)
+    return comparison
+
+
+def compare(
+    case: CaseSource = None,
+    strategies: "Sequence[StrategyChoice]" = (),
+    behaviours: "Sequence[BehaviourChoice]" = (),
+    *,
+    scenarios: Sequence[Scenario] | None = None,
+    history: str | Path | None = None,
+    data: Mapping[str, object] | None = None,
+    out: str | Path | None = None,
+    time_limit: float | None = TIME_LIMIT_S,
+    gap: float = GAP,
+    max_rounds: int = MAX_ROUNDS,
+    jobs: int = 1,
+    seed: int = 0,
+    progress: bool = False,
+) -> Comparison:
+    """DSO strategies (by default, all built in) beside `exact` and `central`.
+
+    Each strategy meets truthful microgrids, and then each of `behaviours`.
+    """
+    from agents.registry import STRATEGIES
+
+    options = _options(
+        price=None, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed
+    )
+    inputs = prepare(case, scenarios, history, data or {}, seed)
+    check_writable(out)
+    methods = {name: Method.choose(name, inputs.case, options) for name in ("exact", "central")}
+    truthful_twin = {}
+    for strategy in [strategies] if isinstance(strategies, str) else strategies or STRATEGIES:
+        truthful = Method.choose("iterative", inputs.case, options, strategy)
+        twin = _add(methods, truthful)
+        for behaviour in [behaviours] if isinstance(behaviours, str) else behaviours:
+            method = Method.choose("iterative", inputs.case, options, truthful.strategy, behaviour)
+            if method != truthful:
+                truthful_twin[_add(methods, method)] = twin
+    results = {label: _apply(method, label, inputs, options, progress) for label, method in methods.items()}
+    comparison = Comparison(results, truthful_twin, timed=True)
+    if out:
+        comparison.save(out)
+    return comparison
+
+
+def _options(**given: object) -> Options:
+    return validate(Options, given, "options")
+
+
+def _add(methods: dict[str, Method], method: Method) -> str:
+    """File an iterative method under a label that says who plays what, and that no other has."""
+    behaviours = method.settings["behaviours"]
+    label = method.settings["strategy"]
+    if others := {name: kind for name, kind in behaviours.items() if kind != "truthful"}:
+        alike = len(set(behaviours.values())) == 1
+        label += " vs " + (
+            others.popitem()[1] if alike else ", ".join(f"{n} {kind}" for n, kind in others.items())
+        )
+    if methods.get(label, method) != method:
+        label += f" ({len(methods)})"
+    methods[label] = method
+    return str(label)
+
+
+def _apply(method: Method, label: str, inputs: Inputs, options: Options, progress: bool) -> Result:
+    cleared = track(
+        method.clear_all(inputs, options),
+        description=escape(f"{label:<12}"),
+        total=len(inputs.scenarios),
+        console=Console(stderr=True),
+        disable=not progress,
+    )
+    return Result(inputs, method, options.seed, list(cleared))
+
+
+def _write_model(inputs: Inputs, method: Method, path: Path) -> None:
+    if "formulation" not in method.settings:
+        raise InputError(
+            f"'{method.name}' has no single model to write. Use the method exact, ladder or kkt."
+        )
+    if path.suffix.lower() not in export.MODEL_SUFFIXES:
+        raise InputError(f"{path}: the ending chooses the model's format. Use .lp or .mps.")
+    with replacing(path) as draft:
+        export.write_model(inputs.case, inputs.scenarios, FORMULATIONS[method.settings["formulation"]], draft)

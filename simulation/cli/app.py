@@ -1,0 +1,213 @@
+"""The commands."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from market.errors import H2MarketError, InputError
+from simulation.defaults import EXAMPLE, FLAT_PRICE, GAP, MAX_ROUNDS, METHODS, TIME_LIMIT_S
+
+app = typer.Typer(
+    help="Prices between a distribution system operator (DSO) and hydrogen microgrids.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+CaseFile = Annotated[
+    Path | None, typer.Argument(metavar="[CASE]", help="A case.toml. Default: the built-in example.")
+]
+Out = Annotated[Path, typer.Option(help="The result folder.")]
+History = Annotated[Path | None, typer.Option(help="A history CSV, in place of the case's own data.")]
+Clusters = Annotated[int | None, typer.Option(help="How many scenarios to make from the history.")]
+Clustering = Annotated[
+    str | None, typer.Option(help="joint, or separate (series by series, as in the paper).")
+]
+Timezone = Annotated[str | None, typer.Option(help="The zone in which days are cut, such as Europe/Berlin.")]
+PeakLoad = Annotated[float | None, typer.Option(help="Scale the history's load to this peak.")]
+Price = Annotated[float | None, typer.Option(help=f"The flat tariff, USD/MWh. Default: {FLAT_PRICE:g}.")]
+TimeLimit = Annotated[float, typer.Option(help="Seconds that an exact method may take on each scenario.")]
+Gap = Annotated[float, typer.Option(help="The relative gap at which an optimum counts as proven.")]
+MaxRounds = Annotated[int, typer.Option(help="The most rounds of offers in each scenario.")]
+Jobs = Annotated[int, typer.Option(help="How many scenarios to clear at once.")]
+Seed = Annotated[int, typer.Option(help="Seeds the synthetic history, the clustering and the agents.")]
+_STRATEGY = "The DSO's strategy: learning, best-flat, cost-plus, tatonnement, cma, or FILE.py:CLASS."
+_BEHAVIOUR = (
+    "How microgrids reply: truthful, adversarial, noisy, strategic, FILE.py:CLASS, or MG1=noisy,MG2=..."
+)
+Strategy = Annotated[str | None, typer.Option(help=_STRATEGY)]
+Behaviour = Annotated[str | None, typer.Option(help=_BEHAVIOUR)]
+
+
+@app.command()
+def run(
+    case: CaseFile = None,
+    out: Out = Path("results/run"),
+    history: History = None,
+    clusters: Clusters = None,
+    clustering: Clustering = None,
+    timezone: Timezone = None,
+    peak_load_mw: PeakLoad = None,
+    price: Price = None,
+    strategy: Strategy = None,
+    behaviour: Behaviour = None,
+    time_limit: TimeLimit = TIME_LIMIT_S,
+    gap: Gap = GAP,
+    max_rounds: MaxRounds = MAX_ROUNDS,
+    jobs: Jobs = 1,
+    seed: Seed = 0,
+) -> None:
+    """Compare the exact equilibrium, the agents' prices and a flat tariff."""
+    options = _arguments(locals())
+    from simulation import api
+    from simulation.cli.display import show_comparison
+
+    show_comparison(api.run(**options), out)
+
+
+@app.command()
+def clear(
+    case: CaseFile = None,
+    method: Annotated[str, typer.Option(help=", ".join(METHODS))] = "exact",
+    out: Out = Path("results/clear"),
+    history: History = None,
+    clusters: Clusters = None,
+    clustering: Clustering = None,
+    timezone: Timezone = None,
+    peak_load_mw: PeakLoad = None,
+    price: Price = None,
+    strategy: Strategy = None,
+    behaviour: Behaviour = None,
+    write_model: Annotated[
+        Path | None, typer.Option(help="Also write the joint model, as .lp or .mps.")
+    ] = None,
+    time_limit: TimeLimit = TIME_LIMIT_S,
+    gap: Gap = GAP,
+    max_rounds: MaxRounds = MAX_ROUNDS,
+    jobs: Jobs = 1,
+    seed: Seed = 0,
+) -> None:
+    """Clear a case by one method."""
+    options = _arguments(locals())
+    from simulation import api
+    from simulation.cli.display import show_result
+
+    show_result(api.clear(**options), out)
+
+
+@app.command()
+def compare(
+    case: CaseFile = None,
+    strategies: Annotated[
+        list[str] | None, typer.Option("--strategy", help=f"{_STRATEGY} Repeatable. Default: all.")
+    ] = None,
+    behaviours: Annotated[
+        list[str] | None, typer.Option("--behaviour", help=f"{_BEHAVIOUR} Repeatable.")
+    ] = None,
+    out: Out = Path("results/compare"),
+    history: History = None,
+    clusters: Clusters = None,
+    clustering: Clustering = None,
+    timezone: Timezone = None,
+    peak_load_mw: PeakLoad = None,
+    time_limit: TimeLimit = TIME_LIMIT_S,
+    gap: Gap = GAP,
+    max_rounds: MaxRounds = MAX_ROUNDS,
+    jobs: Jobs = 1,
+    seed: Seed = 0,
+) -> None:
+    """Set strategies side by side, against the exact and the central result."""
+    options = _arguments(locals()) | {"strategies": strategies or (), "behaviours": behaviours or ()}
+    from simulation import api
+    from simulation.cli.display import show_comparison
+
+    show_comparison(api.compare(**options), out)
+
+
+@app.command()
+def scenarios(
+    history: Annotated[Path, typer.Argument(help="timestamp,load_mw,solar_mw,wind_mw,wholesale_price")],
+    out: Annotated[Path, typer.Option(help="The scenario table to write.")] = Path("scenarios.csv"),
+    clusters: Clusters = None,
+    clustering: Clustering = None,
+    timezone: Timezone = None,
+    peak_load_mw: PeakLoad = None,
+    wind_capacity_mw: Annotated[
+        float | None, typer.Option(help="Base of wind_pu. Default: the peak.")
+    ] = None,
+    solar_capacity_mw: Annotated[
+        float | None, typer.Option(help="Base of solar_pu. Default: the peak.")
+    ] = None,
+    step_hours: Annotated[
+        float, typer.Option(help="The length of a period in the table.", min=1e-3, max=24)
+    ] = 1.0,
+    seed: Annotated[int, typer.Option(help="Seeds the clustering.", min=0, max=2**32 - 1)] = 0,
+) -> None:
+    """Turn a history into a table of weighted days."""
+    given = _arguments(locals())["data"]
+    from market.case import Data
+    from simulation.cli.display import show_notes, show_table
+    from simulation.files.case_file import validate
+    from simulation.files.scenario_file import check_replaceable, scenario_table
+    from simulation.files.table import write_table
+    from simulation.files.text import replacing
+    from simulation.history.cluster import cluster
+    from simulation.history.read import read_history
+
+    data = validate(Data, given, "options")
+    check_replaceable(out)
+    found = cluster(read_history(history, data.timezone), data, step_hours, seed, survey_k=True)
+    table = scenario_table(found.scenarios)
+    with replacing(out) as draft:
+        write_table(table, draft)
+    show_notes(found.notes)
+    show_table(
+        "To choose k: look for a high silhouette, and for where inertia stops falling fast", found.quality
+    )
+    show_table(
+        "Mean of each scenario",
+        table.drop(columns="period").groupby("scenario", sort=False).mean().reset_index(),
+    )
+    print(f"\n{data.clusters} scenarios from {found.days} days are in {out}")
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write case.toml.")],
+    example: Annotated[str, typer.Option(help="The example to start from.")] = EXAMPLE,
+) -> None:
+    """Write a commented case.toml to edit."""
+    from simulation.files.case_file import example_text
+    from simulation.files.text import replacing
+
+    path, text = folder / "case.toml", example_text(example)
+    if path.exists():
+        raise InputError(f"{path} already exists and will not be overwritten. Choose another folder.")
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+    print(f"Wrote {path}. Edit it, then: h2market run {path}")
+
+
+def _arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """A command's options as its Python function's arguments: those that are keys of [data] go in `data`."""
+    keys = ("clusters", "clustering", "timezone", "peak_load_mw", "wind_capacity_mw", "solar_capacity_mw")
+    data = {key: value for key, value in options.items() if key in keys and value is not None}
+    return {key: value for key, value in options.items() if key not in keys} | {
+        "data": data,
+        "progress": True,
+    }
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Windows console cannot show every name
+    try:
+        app(prog_name="h2market")
+    except H2MarketError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)

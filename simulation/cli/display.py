@@ -1,0 +1,61 @@
+"""Results on standard output; notes and errors on standard error."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from simulation.results import wording
+
+if TYPE_CHECKING:
+    from simulation.results.comparison import Comparison
+    from simulation.results.result import Result
+
+
+def show_result(result: "Result", out: Path) -> None:
+    show_notes(wording.notes(result))
+    print(f"\n{result.case.name}, {result.method}. {wording.data_source(result)}")
+    show_table("The DSO in each scenario, USD", result.scenarios)
+    show_table("Every agent's expected money, USD", wording.ledger(result))
+    print(
+        f"\nExpected DSO profit: {result.expected_profit:z,.2f} USD. {result.verdict}\nResults are in {out}"
+    )
+
+
+def show_comparison(comparison: "Comparison", out: Path) -> None:
+    exact = comparison["exact"]
+    show_notes(wording.notes(*comparison.results.values()))
+    print(f"\n{exact.case.name}. {wording.data_source(exact)}")
+    scores, costs = wording.by_method(comparison)
+    show_table("Expected results, USD", scores)
+    show_table("Each microgrid's expected net cost, USD", costs, turn=True)
+    if not comparison.gains.empty:
+        show_table("Gain over truthful play, USD", comparison.gains, turn=True)
+    print("", *wording.findings(comparison), f"\nResults are in {out}; open {out / 'report.html'}", sep="\n")
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"Note: {note}", file=sys.stderr)
+
+
+def show_table(title: str, frame: pd.DataFrame, turn: bool = False) -> None:
+    """With `turn`, a table too wide to read is shown with its columns as rows."""
+    text = wording.readable(frame)
+    rows = [list(text.columns), *text.to_numpy().tolist()]
+    if turn and len(rows[0]) > 7:
+        rows = [list(column) for column in zip(*rows, strict=True)]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for n, (heading, *cells) in enumerate(zip(*rows, strict=True)):
+        width = max(map(len, [*cells, *heading.split()]))
+        table.add_column(Text(heading), justify="right" if n else "left", width=max(width, 8))
+    for row in rows[1:]:
+        table.add_row(*map(Text, row))
+    print(f"\n{title}")
+    Console(width=10_000).print(table)  # a narrow terminal may wrap a line, but no digit is cut

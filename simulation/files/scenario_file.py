@@ -1,0 +1,85 @@
+"""The scenario table."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from market.errors import InputError
+from market.scenario import Scenario, normalise
+from simulation.files.table import read_table
+
+SERIES = ("load_mw", "wind_pu", "solar_pu", "wholesale_price")
+COLUMNS = ("scenario", "probability", "period", *SERIES)
+
+
+def load_scenarios(path: str | Path) -> tuple[Scenario, ...]:
+    """Read and check a scenario table."""
+    scenarios, notes = read_scenarios(Path(path))
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    return scenarios
+
+
+def read_scenarios(path: Path) -> tuple[tuple[Scenario, ...], list[str]]:
+    """The scenarios in the order of their first rows, and notes on anything that was adjusted."""
+    table = read_table(path, COLUMNS)
+    rows = pd.DataFrame(
+        {
+            "scenario": table.names("scenario"),
+            "probability": table.numbers("probability", 0, 1),
+            "period": table.numbers("period", 0),
+            "load_mw": table.numbers("load_mw", 0),
+            "wind_pu": table.numbers("wind_pu", 0, 1),
+            "solar_pu": table.numbers("solar_pu", 0, 1),
+            "wholesale_price": table.numbers("wholesale_price"),
+        },
+        table.cells.index,
+    )
+    scenarios = []
+    for name, unsorted in rows.groupby("scenario", sort=False):
+        day = unsorted.sort_values("period", kind="stable")
+        for position in np.flatnonzero(day["period"] != np.arange(len(day)))[:1]:
+            problem = (
+                f"scenario '{name}' has period {day['period'].iloc[position]:g} where {position} is due."
+            )
+            raise table.error(
+                day.index[position], "period", f"{problem} Number its periods 0, 1, 2 and so on."
+            )
+        probability = day["probability"].iloc[0]
+        for line in day.index[day["probability"] != probability][:1]:
+            problem = f"scenario '{name}' began with {probability:g}. Use one probability in all its rows."
+            raise table.error(line, "probability", problem)
+        try:
+            scenarios.append(
+                Scenario(name=name, probability=probability, **{s: day[s].tolist() for s in SERIES})
+            )
+        except ValueError as error:
+            raise InputError(f"{path}, row {day.index[0]}: the scenario's name must be one line.") from error
+    return normalise(scenarios, str(path))
+
+
+def scenario_table(scenarios: Sequence[Scenario]) -> pd.DataFrame:
+    return pd.concat(
+        (
+            pd.DataFrame(
+                {"scenario": s.name, "probability": s.probability, "period": range(s.periods)}
+                | {series: getattr(s, series) or 0.0 for series in SERIES}
+            )
+            for s in scenarios
+        ),
+        ignore_index=True,
+    )
+
+
+def check_replaceable(path: Path) -> None:
+    """Only an earlier scenario table may be overwritten by a new one."""
+    if path.exists() and (path.is_dir() or path.stat().st_size):
+        try:
+            read_table(path, COLUMNS)
+        except InputError as error:
+            raise InputError(
+                f"{path} is not a scenario table, so it will not be overwritten. Choose another --out."
+            ) from error

@@ -1,0 +1,1 @@
+"""From a history of load, weather and prices to weighted days."""

@@ -1,0 +1,124 @@
+"""A clearing method with its options, checked once and then applied to every scenario."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from pydantic import Field
+
+from market.case import Case
+from market.clearing import kkt, ladder
+from market.clearing.central import clear_central
+from market.clearing.exact import clear_exact
+from market.clearing.fixed import clear_fixed
+from market.clearing.formulation import Formulation
+from market.dso import Dso
+from market.errors import H2MarketError, InputError, suggest
+from market.microgrid import build_followers
+from market.outcome import Outcome
+from market.scenario import Scenario
+from market.spec import Count, NonNegative, Number, Positive, Spec
+from simulation.defaults import FLAT_PRICE, METHODS
+from simulation.inputs import Inputs
+
+if TYPE_CHECKING:
+    from simulation.model import Transcript
+
+FORMULATIONS: Mapping[str, Formulation] = {"ladder": ladder.formulate, "kkt": kkt.formulate}
+
+
+class Options(Spec):
+    price: Number | None
+    time_limit: Positive | None
+    gap: NonNegative
+    max_rounds: Count
+    jobs: Count
+    seed: int = Field(ge=0, lt=2**32)
+
+
+@dataclass(frozen=True)
+class Cleared:
+    outcome: Outcome
+    transcript: "Transcript | None"
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    settings: dict[str, Any]  # the options that it uses, as recorded in summary.json
+    notes: tuple[str, ...] = ()
+    strategy: Any = None
+    behaviours: Any = None
+
+    @classmethod
+    def choose(
+        cls, name: str, case: Case, options: Options, strategy: Any = None, behaviour: Any = None
+    ) -> "Method":
+        if name not in METHODS:
+            raise InputError(f"there is no method '{name}'. {suggest(name, METHODS)}")
+        if name == "iterative":
+            from agents.registry import find_behaviours, find_strategy, name_of
+
+            found = find_strategy(strategy or "learning")
+            behaviours = find_behaviours(behaviour or "truthful", list(case.bus_of))
+            names = {microgrid: name_of(kind) for microgrid, kind in behaviours.items()}
+            settings = {"strategy": name_of(found), "behaviours": names, "max_rounds": options.max_rounds}
+            return cls(name, settings, (), found, behaviours)
+        if strategy or behaviour:
+            raise InputError(f"a strategy or behaviour does not apply to '{name}'. Add --method iterative.")
+        if name == "fixed":
+            return cls._fixed(case, options.price)
+        if name == "central":
+            return cls(name, {})
+        formulation = "ladder" if name == "exact" else name
+        return cls(name, {"formulation": formulation, "gap": options.gap, "time_limit": options.time_limit})
+
+    @classmethod
+    def _fixed(cls, case: Case, price: float | None) -> "Method":
+        floor, cap = case.market.price_floor, case.market.price_cap
+        if price is not None and not floor <= price <= cap:
+            raise InputError(
+                f"price: {price:g} is outside the case's floor and cap. Keep it from {floor:g} to {cap:g}."
+            )
+        used = min(max(FLAT_PRICE, floor), cap) if price is None else price
+        note = f"The usual flat price of {FLAT_PRICE:g} is outside the floor and cap, so {used:g} was used."
+        return cls("fixed", {"price": used}, (note,) if price is None and used != FLAT_PRICE else ())
+
+    def clear_all(self, inputs: Inputs, options: Options) -> Iterator[Cleared]:
+        """In the scenarios' order. Each has its own seed, so the number of jobs changes nothing."""
+        seeds = np.random.SeedSequence(options.seed).generate_state(len(inputs.scenarios)).tolist()
+        tasks = (
+            delayed(self._clear)(inputs.case, *pair) for pair in zip(inputs.scenarios, seeds, strict=True)
+        )
+        yield from Parallel(min(options.jobs, len(seeds)), return_as="generator")(tasks)
+
+    def _clear(self, case: Case, scenario: Scenario, seed: int) -> Cleared:
+        start = time.perf_counter()
+        try:
+            outcome, transcript = self._solve(case, scenario, seed)
+        except H2MarketError as error:
+            raise type(error)(f"scenario '{scenario.name}': {error}") from error
+        return Cleared(outcome, transcript, time.perf_counter() - start)
+
+    def _solve(self, case: Case, scenario: Scenario, seed: int) -> tuple[Outcome, "Transcript | None"]:
+        settings = self.settings
+        if self.name == "iterative":
+            from simulation.model import BargainingModel
+
+            return BargainingModel(
+                case, scenario, self.strategy, self.behaviours, settings["max_rounds"], seed
+            ).bargain()
+        dso, followers = Dso.of(case, scenario), build_followers(case, scenario)
+        if self.name == "fixed":
+            return clear_fixed(dso, followers, settings["price"]), None
+        if self.name == "central":
+            return clear_central(dso, followers), None
+        formulate = FORMULATIONS[settings["formulation"]]
+        return clear_exact(
+            dso, followers, formulate, settings["gap"], settings["time_limit"] or math.inf
+        ), None

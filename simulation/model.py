@@ -1,0 +1,107 @@
+"""The Mesa model of one scenario's bargaining. One step is one round."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import mesa
+import numpy as np
+import pandas as pd
+from mesa.discrete_space import Network
+
+from agents.messages import best_round
+from agents.participants import DsoAgent, MicrogridAgent
+from agents.strategy import DsoStrategy, DsoView, MicrogridStrategy, MicrogridView
+from market.case import Case
+from market.dso import Dso
+from market.microgrid import build_followers
+from market.outcome import Outcome, Status, conclude
+from market.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Transcript:
+    rounds: pd.DataFrame  # each agent's money in each round
+    offers: pd.DataFrame  # each offer and reply, period by period
+    count: int
+    settled: int  # the number of the round that was settled
+
+
+class BargainingModel(mesa.Model):
+    def __init__(
+        self,
+        case: Case,
+        scenario: Scenario,
+        strategy: type[DsoStrategy],
+        behaviours: Mapping[str, type[MicrogridStrategy]],
+        max_rounds: int,
+        seed: int,
+    ) -> None:
+        super().__init__(rng=seed)
+        self.feeder = Network(case.feeder.graph().to_undirected(), random=self.random)
+        # Each agent has its own stream, so that one's draws never move another's.
+        dso_rng, *microgrid_rngs = self.rng.spawn(1 + len(case.microgrids))
+        dso = Dso.of(case, scenario)
+        view = DsoView(**vars(Dso.of(case, scenario)), max_rounds=max_rounds, rng=dso_rng)
+        self.operator = DsoAgent(self, dso, strategy, view)
+        self.microgrids = {}
+        followers = build_followers(case, scenario)
+        for microgrid, rng in zip(case.microgrids, microgrid_rngs, strict=True):
+            name = microgrid.name
+            own_view = MicrogridView(microgrid, case.market, dso.wholesale_price, rng, followers[name])
+            self.microgrids[name] = MicrogridAgent(
+                self, dso.bus_of[name], followers[name], behaviours[name], own_view
+            )
+        self.max_rounds, self.status = max_rounds, Status.ROUND_LIMIT
+        self.datacollector = mesa.DataCollector(
+            agent_reporters={
+                "round": lambda _: len(self.operator.rounds),
+                "agent": "name",
+                "revenue": lambda agent: agent.account.revenue,
+                "cost": lambda agent: agent.account.cost,
+                "profit": lambda agent: agent.account.profit,
+                "overload_mw": lambda _: self.operator.rounds[-1].overload_mw,
+            }
+        )
+
+    def step(self) -> None:
+        offers = self.operator.make_offers()
+        if offers is None:
+            self.status = Status.CONVERGED
+        if offers is None or len(self.operator.rounds) == self.max_rounds:
+            self.running = False
+            return
+        self.operator.record(
+            offers, {name: self.microgrids[name].answer(offer) for name, offer in offers.items()}
+        )
+        self.datacollector.collect(self)
+
+    def bargain(self) -> tuple[Outcome, Transcript]:
+        """Play until the DSO stops or the rounds run out, and settle the best round that was really played."""
+        while self.running:
+            self.step()
+        rounds = self.operator.rounds
+        settled = rounds.index(best_round(rounds))
+        outcome = conclude(
+            self.status,
+            self.operator.dso,
+            {name: agent.follower for name, agent in self.microgrids.items()},
+            {name: np.array(offer.prices) for name, offer in rounds[settled].offers.items()},
+            {name: agent.dispatches[settled] for name, agent in self.microgrids.items()},
+        )
+        money = self.datacollector.get_agent_vars_dataframe().reset_index(drop=True)
+        money["settled"] = money["round"] == settled + 1
+        return outcome, Transcript(money, self._offers_table(), len(rounds), settled + 1)
+
+    def _offers_table(self) -> pd.DataFrame:
+        rounds, periods = self.operator.rounds, self.operator.dso.periods
+        index = pd.MultiIndex.from_product(
+            [range(1, len(rounds) + 1), list(self.microgrids), range(periods)],
+            names=["round", "microgrid", "period"],
+        )
+        offers = [offer for played in rounds for offer in played.offers.values()]
+        columns = {
+            "price": [offer.prices for offer in offers],
+            "request_mw": [offer.request_mw or (np.nan,) * periods for offer in offers],
+            "exchange_mw": [reply.exchange_mw for played in rounds for reply in played.replies.values()],
+        }
+        return pd.DataFrame({name: np.ravel(series) for name, series in columns.items()}, index).reset_index()

@@ -1,0 +1,1 @@
+"""What a run returns: tables, folders, plots and the report."""

@@ -1,0 +1,87 @@
+"""Several results on the same scenarios, measured against the exact one."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from market.case import DSO_NAME
+from market.dso import label
+from market.outcome import Status
+from simulation.files.table import write_table
+from simulation.results.folder import replacing_folder, write_manifest
+from simulation.results.result import Result
+
+
+class Comparison:
+    """`results` holds each Result by its label, and `table` has a row for each."""
+
+    def __init__(
+        self,
+        results: Mapping[str, Result],
+        truthful_twin: Mapping[str, str] | None = None,
+        timed: bool = False,
+    ) -> None:
+        self.results = dict(results)
+        self._truthful_twin, self._timed = truthful_twin or {}, timed
+
+    def __getitem__(self, method: str) -> Result:
+        return self.results[method]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Money is expected USD a scenario. A result that breaks a limit has none to show."""
+        return pd.DataFrame(self._row(method, result) for method, result in self.results.items())
+
+    @cached_property
+    def gains(self) -> pd.DataFrame:
+        """What each agent gains, in expected USD, over the same DSO strategy with truthful microgrids."""
+        rows = [
+            {"method": method, **(_profits(self[method]) - _profits(self[twin])).add_prefix("gain_")}
+            for method, twin in self._truthful_twin.items()
+        ]
+        return pd.DataFrame(rows)
+
+    def save(self, out: str | Path) -> None:
+        """Write a folder for each result, the tables, the plots and the report."""
+        from simulation.results import plots, report  # matplotlib is slow to import
+
+        with replacing_folder(out) as draft:
+            for number, (method, result) in enumerate(self.results.items(), 1):
+                plain = method.isascii() and method.islower() and method.replace("-", "").isalnum()
+                folder = draft / (method if plain else label(number, method))
+                result._write_tables(folder)
+                write_manifest(folder)
+            write_table(self.table, draft / "comparison.csv")
+            if not self.gains.empty:
+                write_table(self.gains, draft / "gains.csv")
+            exact = self["exact"]
+            iterative = {method: r for method, r in self.results.items() if r.method == "iterative"}
+            figures = {
+                "comparison": plots.comparison(self.table, exact),
+                "prices": plots.prices(dict(list(self.results.items())[:4])),
+                "dispatch": plots.dispatch(exact),
+                "convergence": plots.convergence(iterative, exact),
+            }
+            plots.save_all(figures, draft)
+            report.write(self, [draft / f"{name}.png" for name in figures], draft / "report.html")
+
+    def _row(self, method: str, result: Result) -> dict[str, Any]:
+        profits, best = _profits(result), self["exact"].expected_profit
+        shortfall = best - result.expected_profit
+        row = {"method": method, "status": result.status, "expected_profit": result.expected_profit}
+        comparable = result.method != "central" and abs(best) > 1e-6  # the planner's prices ignore the cap
+        row["gap_percent"] = 100 * shortfall / abs(best) if comparable else math.nan
+        row |= {f"cost_{name}": -profit for name, profit in profits.drop(DSO_NAME).items()}
+        row["total_cost"] = -profits.sum(skipna=False)
+        if "central" in self.results:
+            row["loss_against_central"] = row["total_cost"] + _profits(self["central"]).sum()
+        row["rounds"] = result.scenarios["rounds"].mean() if result.method == "iterative" else math.nan
+        return row | ({"seconds": result.seconds} if self._timed else {})
+
+
+def _profits(result: Result) -> "pd.Series[float]":
+    return result.expected_ledger["profit"] * (math.nan if result.status == Status.INFEASIBLE else 1)

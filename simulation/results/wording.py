@@ -1,0 +1,78 @@
+"""Results as people read them, for the terminal, the plots and the report alike."""
+
+import math
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from simulation.results.comparison import Comparison
+    from simulation.results.result import Result
+
+_TITLES = {
+    "expected_profit": "DSO profit",
+    "gap_percent": "gap to exact, %",
+    "total_cost": "total cost",
+    "loss_against_central": "loss to central",
+}
+_DECIMALS = {"gap_percent": 3, "probability": 3, "silhouette": 3, "rounds": 0, "seconds": 1, "clusters": 0}
+
+
+def data_source(result: "Result") -> str:
+    data = result.summary["data"]
+    source = f"{data['days']} days of {data['source']}" if "days" in data else data["source"]
+    count = len(result.scenarios)
+    opening = "SYNTHETIC data, not real measurements" if data["synthetic"] else "Data"
+    return f"{opening}: {count} scenario{'s' * (count > 1)} from {source}."
+
+
+def notes(*results: "Result") -> list[str]:
+    found = [note for result in results for note in result.summary["notes"]]
+    for fit in results[0].summary["data"].get("quality", []):
+        silhouette = "" if fit["silhouette"] is None else f", silhouette {fit['silhouette']:.3f}"
+        found.append(f"k-means ({fit['series']}): inertia {fit['inertia']:.1f}{silhouette}.")
+    return list(dict.fromkeys(found))
+
+
+def findings(comparison: "Comparison") -> list[str]:
+    """What may be claimed of each result."""
+    lines = [f"{method}: {result.verdict}" for method, result in comparison.results.items()]
+    if comparison["exact"].status != "optimal":
+        lines.append("Gaps are measured against the best answer found, not against a proven optimum.")
+    return lines
+
+
+def by_method(comparison: "Comparison") -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The comparison in two narrow tables: the methods' scores, and each microgrid's net cost."""
+    table = comparison.table
+    costs = [f"cost_{name}" for name in comparison["exact"].case.bus_of]
+    return table.drop(columns=costs), table[["method", *costs]]
+
+
+def ledger(result: "Result") -> pd.DataFrame:
+    expected = result.expected_ledger
+    used = expected.loc[:, expected.any() | expected.columns.isin(["revenue", "profit"])]
+    return used.drop(columns="cost", errors="ignore").reset_index()
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """The table as text: titles in words, and numbers rounded."""
+    text = pd.DataFrame(
+        {
+            column: table[column].map(lambda cell, decimals=_DECIMALS.get(column, 2): _cell(cell, decimals))
+            for column in table.columns
+        }
+    )
+    return text.rename(columns=_title)
+
+
+def _title(column: str) -> str:
+    if column.startswith(("cost_", "gain_")):
+        return column[5:]
+    return _TITLES.get(column, column.replace("_", " "))
+
+
+def _cell(value: object, decimals: int) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    return f"{value:z,.{decimals}f}" if isinstance(value, float) else str(value)

@@ -75,9 +75,7 @@ class Cma(ScriptedStrategy):
             tried = []
             for _ in range(search.population_size):
                 shares = search.ask()
-                prices = view.clip(
-                    market.price_floor + shares[:size] * (market.price_cap - market.price_floor)
-                )
+                prices = view.clip(market.price_floor + shares[:size] * (market.price_cap - market.price_floor))
                 rows = prices.reshape(-1, view.periods)
                 tried.append((shares, (yield dict(zip(view.microgrids, map(Offer, rows), strict=True)))))
             tried.sort(key=lambda trial: merit(trial[1]), reverse=True)

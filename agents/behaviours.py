@@ -39,6 +39,4 @@ class Strategic(MicrogridStrategy):
     markup = 0.1
 
     def reply(self, offer: Offer) -> Reply:
-        return self.view.best_reply(
-            np.add(offer.prices, self.markup * np.abs(offer.prices)), offer.request_mw
-        )
+        return self.view.best_reply(np.add(offer.prices, self.markup * np.abs(offer.prices)), offer.request_mw)

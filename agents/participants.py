@@ -45,9 +45,7 @@ class DsoAgent(FixedAgent):
         self.account = dso_account(self.dso, prices, exchange_mw)
         overloads = self.dso.overloads(exchange_mw)
         overload_mw = abs(overloads[0].excess_mw) if overloads else 0.0
-        self.rounds.append(
-            Round(offers, MappingProxyType(replies), self.account.profit, not overloads, overload_mw)
-        )
+        self.rounds.append(Round(offers, MappingProxyType(replies), self.account.profit, not overloads, overload_mw))
 
     def _check(self, offers: object) -> Offers:
         names, market = self.dso.microgrids, self.dso.market
@@ -56,9 +54,7 @@ class DsoAgent(FixedAgent):
         for name, offer in offers.items():
             if not isinstance(offer, Offer):
                 raise _Breach(f"it gave {name} a {type(offer).__name__}. Wrap the prices in Offer(...)")
-            _check_series(
-                offer.prices, f"price for {name}", self.dso.periods, market.price_floor, market.price_cap
-            )
+            _check_series(offer.prices, f"price for {name}", self.dso.periods, market.price_floor, market.price_cap)
             if offer.request_mw is not None:
                 _check_series(offer.request_mw, f"request to {name}", self.dso.periods, -np.inf, np.inf)
         return MappingProxyType({name: offers[name] for name in names})

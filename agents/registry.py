@@ -46,10 +46,7 @@ def find_behaviours(choice: BehaviourChoice, microgrids: Sequence[str]) -> dict[
     for name in choice:
         if name not in microgrids:
             raise InputError(f"behaviour: there is no microgrid '{name}'. {suggest(name, microgrids)}")
-    return {
-        name: _find(choice.get(name, Truthful), "behaviour", BEHAVIOURS, MicrogridStrategy)
-        for name in microgrids
-    }
+    return {name: _find(choice.get(name, Truthful), "behaviour", BEHAVIOURS, MicrogridStrategy) for name in microgrids}
 
 
 def name_of(kind: type) -> str:

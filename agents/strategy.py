@@ -81,9 +81,7 @@ class MicrogridView:
     def worst_for_dso(self, prices: Iterable[float]) -> Reply:
         """A least-cost schedule at these prices: of those, the one that earns the DSO least."""
         price = np.fromiter(prices, float)
-        return Reply(
-            self._follower.exchange_mw(self._follower.break_ties(price, price - self.wholesale_price))
-        )
+        return Reply(self._follower.exchange_mw(self._follower.break_ties(price, price - self.wholesale_price)))
 
 
 class MicrogridStrategy(ABC):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from h2market import Case, Generator, Hydrogen, Market, Microgrid, Scenario
+from h2market import Case, Generator, Hydrogen, InfeasibleError, Market, Microgrid, Result, Scenario, clear
 
 
 def random_day(rng: np.random.Generator) -> Scenario:
@@ -52,3 +52,18 @@ def random_market(seed: int) -> tuple[Case, Scenario]:
     microgrids = tuple(random_microgrid(rng, f"MG{n + 1}") for n in range(rng.integers(2, 5)))
     market = Market(price_cap=60, import_limit_mw=10 * len(microgrids))
     return Case(name=f"random-{seed}", market=market, microgrids=microgrids), random_day(rng)
+
+
+def with_binding_import_limit(case: Case, day: Scenario, free: Result, share: float) -> tuple[Case, Result]:
+    """The case with its import limit at this share of the free optimum's peak, and its new optimum.
+
+    While no prices can keep the limit, it moves halfway back to the peak.
+    """
+    peak_mw = free.dispatch.groupby("period")["exchange_mw"].sum().max()
+    for _ in range(6):
+        limited = case.replace(market=case.market.replace(import_limit_mw=share * peak_mw))
+        try:
+            return limited, clear(limited, scenarios=[day])
+        except InfeasibleError:
+            share = (1 + share) / 2
+    raise InfeasibleError(f"{case.name}: the peak cannot be lowered by any prices.")

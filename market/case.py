@@ -76,9 +76,7 @@ class Data(Spec):
     timezone: str | None = Field(None, description="Zone in which days are cut; else the stamps' own clock.")
     peak_load_mw: Positive | None = Field(None, description="Scale the history's load to this peak.")
     wind_capacity_mw: Positive | None = Field(None, description="Base of `wind_pu`; else the history's peak.")
-    solar_capacity_mw: Positive | None = Field(
-        None, description="Base of `solar_pu`; else the history's peak."
-    )
+    solar_capacity_mw: Positive | None = Field(None, description="Base of `solar_pu`; else the history's peak.")
 
     @field_validator("timezone")
     @classmethod
@@ -95,11 +93,7 @@ class Data(Spec):
         if self.scenarios and self.history:
             raise ValueError("both scenarios and history are given. Keep one.")
         for key, field in Data.model_fields.items():
-            if (
-                self.scenarios
-                and key not in ("scenarios", "synthetic")
-                and getattr(self, key) != field.default
-            ):
+            if self.scenarios and key not in ("scenarios", "synthetic") and getattr(self, key) != field.default:
                 raise ValueError(f"{key} applies to a history, not to a scenario table. Remove it.")
         return self
 
@@ -138,6 +132,4 @@ class Case(Spec):
         """The network as given, or else a star."""
         if self.network:
             return self.network
-        return Network(
-            substation=DSO_NAME, lines=tuple(Line(from_bus=DSO_NAME, to_bus=b) for b in self.bus_of)
-        )
+        return Network(substation=DSO_NAME, lines=tuple(Line(from_bus=DSO_NAME, to_bus=b) for b in self.bus_of))

@@ -45,9 +45,7 @@ def certify(
         regrets.append(follower.total_cost(price, dispatch[name]) - follower.cheapest(price).objective)
         spent = float(np.abs(follower.cost_at(price)) @ np.abs(dispatch[name]))
         no_regret &= regrets[-1] <= money_tolerance(spent)
-        turnover += payment(
-            abs(price) + abs(dso.wholesale_price), abs(exchange_mw[name]), follower.step_hours
-        )
+        turnover += payment(abs(price) + abs(dso.wholesale_price), abs(exchange_mw[name]), follower.step_hours)
         violations.append(follower.program.violation(dispatch[name]))
         if regulated:
             violations += [dso.market.price_floor - price.min(), price.max() - dso.market.price_cap]

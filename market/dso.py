@@ -54,9 +54,7 @@ class Dso:
     @cached_property
     def limits(self) -> list[Limit]:
         everyone = dict.fromkeys(self.microgrids, 1.0)
-        substation = Limit(
-            "the substation", everyone, -self.market.export_limit_mw, self.market.import_limit_mw
-        )
+        substation = Limit("the substation", everyone, -self.market.export_limit_mw, self.market.import_limit_mw)
         return [substation, *line_limits(self.feeder, self.bus_of)]
 
     def excess_mw(self, limit: Limit, exchange_mw: Schedules) -> Vector:
@@ -76,9 +74,7 @@ class Dso:
                 found.append(Overload(limit, period, float(excess_mw[period])))
         return sorted(found, key=lambda overload: -abs(overload.excess_mw))
 
-    def build_model(
-        self, names: Collection[str] | None = None, limits: Sequence[Limit] | None = None
-    ) -> Block:
+    def build_model(self, names: Collection[str] | None = None, limits: Sequence[Limit] | None = None) -> Block:
         """The DSO's problem over these microgrids and limits (by default, all).
 
         Each `model.microgrid[label]` block is to be completed by `connect`, with a method's own account of how
@@ -120,9 +116,7 @@ class Dso:
 
 def connect(block: Block, exchange_mw: Sequence[Expression], revenue: Expression) -> None:
     """Tie a microgrid's block in the DSO's model to what that microgrid takes and pays."""
-    block.takes = pyo.Constraint(
-        range(len(exchange_mw)), rule=lambda _, t: block.exchange_mw[t] - exchange_mw[t] == 0
-    )
+    block.takes = pyo.Constraint(range(len(exchange_mw)), rule=lambda _, t: block.exchange_mw[t] - exchange_mw[t] == 0)
     block.pays = pyo.Constraint(expr=block.revenue == revenue)
 
 

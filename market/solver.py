@@ -224,7 +224,10 @@ def _run(highs: Any) -> Any:
     finished = (_STATUS.kOptimal, _STATUS.kTimeLimit)
     highs.run()
     # Presolve has called feasible models infeasible, and near ties the dual simplex method can stall.
-    for remedy, accepted in (({"presolve": "off"}, finished), ({"simplex_strategy": 4}, finished + _NO_SOLUTION)):
+    for remedy, accepted in (
+        ({"presolve": "off"}, finished),
+        ({"simplex_strategy": 4}, finished + _NO_SOLUTION),
+    ):
         if highs.getModelStatus() not in accepted:
             highs.clearSolver()
             _set(highs, **remedy)
@@ -232,7 +235,6 @@ def _run(highs: Any) -> Any:
     status = highs.getModelStatus()
     if status not in finished + _NO_SOLUTION:
         raise H2MarketError(
-            f"HiGHS stopped with '{highs.modelStatusToString(status)}'. "
-            "Check the case for numbers of extreme size."
+            f"HiGHS stopped with '{highs.modelStatusToString(status)}'. Check the case for numbers of extreme size."
         )
     return status

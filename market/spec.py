@@ -41,9 +41,7 @@ def _check_name(value: str) -> str:
     return name
 
 
-Number = Annotated[
-    float, Field(allow_inf_nan=False), BeforeValidator(_refuse_boolean), AfterValidator(_check_size)
-]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_boolean), AfterValidator(_check_size)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Efficiency = Annotated[Number, AfterValidator(_check_efficiency)]

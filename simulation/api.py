@@ -49,9 +49,7 @@ def clear(
     `case` is a Case, the path of one, or None for the built-in example. `data` replaces keys of its [data] table.
     Nothing is written unless `out` is given.
     """
-    options = _options(
-        price=price, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed
-    )
+    options = _options(price=price, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed)
     inputs = prepare(case, scenarios, history, data or {}, seed)
     check_writable(out)
     chosen = Method.choose(method, inputs.case, options, strategy, behaviour)
@@ -59,9 +57,7 @@ def clear(
         raise InputError(f"a price does not apply to '{method}'. Add --method fixed.")
     if write_model:
         if out and Path(write_model).resolve().is_relative_to(Path(out).resolve()):
-            raise InputError(
-                f"{write_model} is inside the result folder, which each run replaces. Put it beside it."
-            )
+            raise InputError(f"{write_model} is inside the result folder, which each run replaces. Put it beside it.")
         _write_model(inputs, chosen, Path(write_model))
     result = _apply(chosen, method, inputs, options, progress)
     if result.status == Status.INFEASIBLE:
@@ -89,9 +85,7 @@ def run(
     progress: bool = False,
 ) -> Comparison:
     """The exact equilibrium, the agents' iteration and a flat tariff, on the same scenarios."""
-    options = _options(
-        price=price, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed
-    )
+    options = _options(price=price, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed)
     inputs = prepare(case, scenarios, history, data or {}, seed)
     check_writable(out)
     methods = {
@@ -127,9 +121,7 @@ def compare(
     """
     from agents.registry import STRATEGIES
 
-    options = _options(
-        price=None, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed
-    )
+    options = _options(price=None, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed)
     inputs = prepare(case, scenarios, history, data or {}, seed)
     check_writable(out)
     methods = {name: Method.choose(name, inputs.case, options) for name in ("exact", "central")}
@@ -158,9 +150,7 @@ def _add(methods: dict[str, Method], method: Method) -> str:
     label = method.settings["strategy"]
     if others := {name: kind for name, kind in behaviours.items() if kind != "truthful"}:
         alike = len(set(behaviours.values())) == 1
-        label += " vs " + (
-            others.popitem()[1] if alike else ", ".join(f"{n} {kind}" for n, kind in others.items())
-        )
+        label += " vs " + (others.popitem()[1] if alike else ", ".join(f"{n} {kind}" for n, kind in others.items()))
     if methods.get(label, method) != method:
         label += f" ({len(methods)})"
     methods[label] = method
@@ -180,9 +170,7 @@ def _apply(method: Method, label: str, inputs: Inputs, options: Options, progres
 
 def _write_model(inputs: Inputs, method: Method, path: Path) -> None:
     if "formulation" not in method.settings:
-        raise InputError(
-            f"'{method.name}' has no single model to write. Use the method exact, ladder or kkt."
-        )
+        raise InputError(f"'{method.name}' has no single model to write. Use the method exact, ladder or kkt.")
     if path.suffix.lower() not in export.MODEL_SUFFIXES:
         raise InputError(f"{path}: the ending chooses the model's format. Use .lp or .mps.")
     with replacing(path) as draft:

@@ -69,9 +69,7 @@ def _from_data(
         scenarios, notes = read_scenarios(data.scenarios)
         return scenarios, {"source": data.scenarios.name, "synthetic": data.synthetic}, notes
     if not (data.history or data.synthetic):
-        raise InputError(
-            f'{where}: data: there is none. Under [data], add scenarios = "FILE" or history = "FILE".'
-        )
+        raise InputError(f'{where}: data: there is none. Under [data], add scenarios = "FILE" or history = "FILE".')
     # scikit-learn is slow to import, and a ready table does not need it.
     from simulation.history.cluster import cluster
     from simulation.history.synthetic import SOURCE, synthetic_history

@@ -56,9 +56,7 @@ class Method:
     behaviours: Any = None
 
     @classmethod
-    def choose(
-        cls, name: str, case: Case, options: Options, strategy: Any = None, behaviour: Any = None
-    ) -> "Method":
+    def choose(cls, name: str, case: Case, options: Options, strategy: Any = None, behaviour: Any = None) -> "Method":
         if name not in METHODS:
             raise InputError(f"there is no method '{name}'. {suggest(name, METHODS)}")
         if name == "iterative":
@@ -92,9 +90,7 @@ class Method:
     def clear_all(self, inputs: Inputs, options: Options) -> Iterator[Cleared]:
         """In the scenarios' order. Each has its own seed, so the number of jobs changes nothing."""
         seeds = np.random.SeedSequence(options.seed).generate_state(len(inputs.scenarios)).tolist()
-        tasks = (
-            delayed(self._clear)(inputs.case, *pair) for pair in zip(inputs.scenarios, seeds, strict=True)
-        )
+        tasks = (delayed(self._clear)(inputs.case, *pair) for pair in zip(inputs.scenarios, seeds, strict=True))
         yield from Parallel(min(options.jobs, len(seeds)), return_as="generator")(tasks)
 
     def _clear(self, case: Case, scenario: Scenario, seed: int) -> Cleared:
@@ -119,6 +115,4 @@ class Method:
         if self.name == "central":
             return clear_central(dso, followers), None
         formulate = FORMULATIONS[settings["formulation"]]
-        return clear_exact(
-            dso, followers, formulate, settings["gap"], settings["time_limit"] or math.inf
-        ), None
+        return clear_exact(dso, followers, formulate, settings["gap"], settings["time_limit"] or math.inf), None

@@ -48,9 +48,7 @@ class BargainingModel(mesa.Model):
         for microgrid, rng in zip(case.microgrids, microgrid_rngs, strict=True):
             name = microgrid.name
             own_view = MicrogridView(microgrid, case.market, dso.wholesale_price, rng, followers[name])
-            self.microgrids[name] = MicrogridAgent(
-                self, dso.bus_of[name], followers[name], behaviours[name], own_view
-            )
+            self.microgrids[name] = MicrogridAgent(self, dso.bus_of[name], followers[name], behaviours[name], own_view)
         self.max_rounds, self.status = max_rounds, Status.ROUND_LIMIT
         self.datacollector = mesa.DataCollector(
             agent_reporters={
@@ -70,9 +68,7 @@ class BargainingModel(mesa.Model):
         if offers is None or len(self.operator.rounds) == self.max_rounds:
             self.running = False
             return
-        self.operator.record(
-            offers, {name: self.microgrids[name].answer(offer) for name, offer in offers.items()}
-        )
+        self.operator.record(offers, {name: self.microgrids[name].answer(offer) for name, offer in offers.items()})
         self.datacollector.collect(self)
 
     def bargain(self) -> tuple[Outcome, Transcript]:

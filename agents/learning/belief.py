@@ -77,7 +77,5 @@ class Belief:
 
     def predict(self, prices: Vector, request_mw: Vector | None = None) -> Vector:
         follower = self.follower
-        dispatch = (
-            follower.cheapest(prices).values if request_mw is None else follower.nearest(prices, request_mw)
-        )
+        dispatch = follower.cheapest(prices).values if request_mw is None else follower.nearest(prices, request_mw)
         return follower.exchange_mw(dispatch)

@@ -1,6 +1,6 @@
 """Fitting a belief to a survey, by replaying the survey's offers against it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, replace
 
 import numpy as np
@@ -12,24 +12,30 @@ from agents.learning.survey import SAME_MW, Survey
 from market.spec import Vector
 
 EXPLAINED_MW = 1e-5  # the total misfit below which a belief explains every reply
+_MOST_DOUBTED = 12  # each costs a replay of the survey in every step of a refinement
 
 
-def fit(survey: Survey, name: str, earlier: Belief | None = None) -> Belief:
-    """The belief that explains the replies best, of a few readings of them, each refined by least squares."""
-    readings = [*([earlier] if earlier else []), *_readings(survey, name)]
+def fit(survey: Survey, name: str) -> Belief:
+    """The first reading of the replies that explains them all; or else the best, refined by least squares."""
     scored = []
-    for belief in readings:
+    for belief in _readings(survey, name):
         scored.append((misfit_mw(belief, survey), belief))
         if scored[-1][0] < EXPLAINED_MW or survey.is_erratic:
             return _with_spill(belief, survey)
-    scored.sort(key=lambda pair: pair[0])
-    for _, belief in scored[:3]:
-        for _ in range(2):
-            belief = _best_shortage_price(_refine(belief, survey), survey)
-            scored.append((misfit_mw(belief, survey), belief))
-            if scored[-1][0] < EXPLAINED_MW:
-                return _with_spill(belief, survey)
-    return _with_spill(min(scored, key=lambda pair: pair[0])[1], survey)
+    return refit(min(scored, key=lambda pair: pair[0])[1], survey)
+
+
+def refit(belief: Belief, survey: Survey) -> Belief:
+    """A belief near this one that fits the survey better, if there is one."""
+    error_mw = misfit_mw(belief, survey)
+    for _ in range(2):
+        refined = _best_shortage_price(_refine(belief, survey), survey)
+        earlier_mw, error_mw = error_mw, misfit_mw(refined, survey)
+        if error_mw < earlier_mw:
+            belief = refined
+        if not EXPLAINED_MW < error_mw < earlier_mw / 2:
+            break
+    return _with_spill(belief, survey)
 
 
 def misfit_mw(belief: Belief, survey: Survey) -> float:
@@ -72,13 +78,9 @@ def _best_shortage_price(belief: Belief, survey: Survey) -> Belief:
     """A store charges to meet a shortage at any price, at none, or up to a price that the survey found."""
     if not belief.store or (belief.net_load_mw <= belief.limit_mw).all():
         return belief
-    worth = [
-        price / belief.store.round_trip for price in [*_store_prices(belief.steps, survey)[-3:], 2 * survey.cap]
-    ]
+    worth = [price / belief.store.round_trip for price in [*_store_prices(belief.steps, survey)[-3:], 2 * survey.cap]]
     prices = [price for price in [*worth, survey.cap * 1.0001] if price > survey.cap * (1 + 1e-6)]
-    return min(
-        (replace(belief, shortage_price=price) for price in prices), key=lambda b: misfit_mw(b, survey)
-    )
+    return min((replace(belief, shortage_price=price) for price in prices), key=lambda b: misfit_mw(b, survey))
 
 
 def _refine(belief: Belief, survey: Survey) -> Belief:
@@ -87,7 +89,7 @@ def _refine(belief: Belief, survey: Survey) -> Belief:
         return belief
     wrong = np.array([np.abs(belief.predict(s.prices) - s.exchange_mw) > SAME_MW for s in survey.untied])
     hidden = ~np.array([survey.is_open(exchange_mw) for exchange_mw in survey.flats.values()]).any(axis=0)
-    doubted = np.flatnonzero(hidden | (wrong.mean(axis=0) > 0.5))
+    doubted = np.flatnonzero(hidden | (wrong.mean(axis=0) > 0.5))[:_MOST_DOUBTED]
     charging_price = belief.shortage_price * belief.store.round_trip
 
     def varied(numbers: Vector) -> Belief:
@@ -99,30 +101,21 @@ def _refine(belief: Belief, survey: Survey) -> Belief:
     start = np.r_[astuple(belief.store), belief.net_load_mw[doubted]]
     lower, upper = np.full(len(start), -np.inf), np.full(len(start), np.inf)
     lower[:5], upper[:5] = (0, 0, 0.01, 0, 0), (1e8, 1e8, 1, 1e8, 1e8)
+
+    def residuals_mw(numbers: Vector) -> Vector:
+        return _residuals_mw(varied(numbers), survey)
+
+    def slopes(numbers: Vector) -> Vector:
+        """Finite differences that ignore a jump, where a change of efficiency flips a trade."""
+        base, steps = residuals_mw(numbers), np.where(numbers + 1e-4 <= upper, 1e-4, -1e-4)
+        found = np.array([residuals_mw(moved) - base for moved in numbers + np.diag(steps)]).T / steps
+        return np.where(np.abs(found) < 200, found, 0)
+
+    start = start.clip(lower, upper)
     found = least_squares(
-        lambda numbers: _residuals_mw(varied(numbers), survey),
-        start.clip(lower, upper),
-        jac=lambda numbers: _slopes(lambda x: _residuals_mw(varied(x), survey), numbers, upper),
-        bounds=(lower, upper),
-        method="dogbox",
-        max_nfev=12,
-        ftol=1e-3,
-        xtol=1e-12,
-        gtol=1e-10,
+        residuals_mw, start, slopes, (lower, upper), "dogbox", ftol=1e-3, xtol=1e-12, gtol=1e-10, max_nfev=8
     )
     return varied(found.x)
-
-
-def _slopes(residuals, numbers, upper):
-    base = residuals(numbers)
-    columns = []
-    for n in range(len(numbers)):
-        moved = numbers.copy()
-        step = 1e-4 if numbers[n] + 1e-4 <= upper[n] else -1e-4
-        moved[n] += step
-        slope = (residuals(moved) - base) / step
-        columns.append(np.where(np.abs(slope) < 200, slope, 0))
-    return np.array(columns).T
 
 
 def _with_spill(belief: Belief, survey: Survey) -> Belief:

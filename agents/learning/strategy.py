@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from agents.learning.belief import Belief
-from agents.learning.fit import fit
+from agents.learning.fit import fit, refit
 from agents.learning.plans import best_mix, best_offers, tie_breaking_direction
 from agents.learning.survey import SAME_MW, Sample, Survey
 from agents.messages import Offer, Offers, Round, best_round
@@ -72,14 +72,12 @@ class Learning(ScriptedStrategy):
             for name in missed:
                 survey, belief = self._surveys[name], beliefs[name]
                 unspilled_mw = np.array(plan[name].request_mw) - exchange_mw[name]
-                unspilled_mw *= (
-                    (np.array(plan[name].prices) == 0) & (unspilled_mw > SAME_MW) & (belief.spill_mw > 0)
-                )
+                unspilled_mw *= (np.array(plan[name].prices) == 0) & (unspilled_mw > SAME_MW) & (belief.spill_mw > 0)
                 if unspilled_mw.any():
                     beliefs[name] = replace(belief, spill_mw=(belief.spill_mw - unspilled_mw).clip(min=0))
                 elif name in surprises and not survey.is_erratic:
                     survey.shaped.append(surprises[name])
-                    beliefs[name] = fit(survey, name, belief)
+                    beliefs[name] = refit(belief, survey)
             if all(beliefs[name] is earlier[name] for name in missed):
                 return
 
@@ -89,9 +87,7 @@ class Learning(ScriptedStrategy):
         """Shade the prices so that the plan needs no goodwill. Returns the replies that the beliefs got wrong."""
         view, surprises = self.view, {}
         planned_mw = {name: np.array(offer.request_mw) for name, offer in plan.items()}
-        directions = {
-            name: self._direction(plan[name], belief, planned_mw) for name, belief in beliefs.items()
-        }
+        directions = {name: self._direction(plan[name], belief, planned_mw) for name, belief in beliefs.items()}
         erratic = any(self._surveys[name].is_erratic for name in beliefs)
         for shade in _SHADES if erratic else _SHADES[:2]:
             if not self._has_spare_round:

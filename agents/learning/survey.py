@@ -115,10 +115,7 @@ class Survey:
                 return
             drop = max(wide, key=lambda drop: drop.total_mw * (drop.high - drop.low))
             periods = self._periods_to_fan(drop)
-            fans = (
-                int(np.log((drop.high - drop.low) / (_FOUND * drop.high)) / np.log(max(len(periods), 1) + 1))
-                + 1
-            )
+            fans = int(np.log((drop.high - drop.low) / (_FOUND * drop.high)) / np.log(max(len(periods), 1) + 1)) + 1
             if len(periods) >= 3 and fans + 2 <= rounds:
                 yield from self._fan(drop, periods, fans)
                 rounds -= fans + 2

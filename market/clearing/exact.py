@@ -107,13 +107,9 @@ class _Splitter:
             self.groups.append(replace(group, allowed_s=allowed_s if names not in earlier else math.inf))
         self.bound = min(self.bound, sum(group.search.bound for group in self.groups))
 
-    def _solve(
-        self, names: tuple[str, ...], allowed_s: float, relative_gap: float, absolute_gap: float
-    ) -> Group:
+    def _solve(self, names: tuple[str, ...], allowed_s: float, relative_gap: float, absolute_gap: float) -> Group:
         dso, market = self.dso, self.dso.market
-        widest_margin = np.maximum(
-            market.price_cap - dso.wholesale_price, dso.wholesale_price - market.price_floor
-        )
+        widest_margin = np.maximum(market.price_cap - dso.wholesale_price, dso.wholesale_price - market.price_floor)
         limit_mw = np.full(dso.periods, sum(dso.exchange_limit_mw[name] for name in names))
         plain_bound = payment(widest_margin, limit_mw, market.step_hours)
         if time.monotonic() >= self.deadline:
@@ -131,19 +127,14 @@ class _Splitter:
                 "Raise those limits, or widen the range of prices."
             )
         prices = {
-            name: evaluate(reply.prices).clip(market.price_floor, market.price_cap)
-            for name, reply in replies.items()
+            name: evaluate(reply.prices).clip(market.price_floor, market.price_cap) for name, reply in replies.items()
         }
-        return Group(
-            names, search, prices, {name: evaluate(reply.dispatch) for name, reply in replies.items()}
-        )
+        return Group(names, search, prices, {name: evaluate(reply.dispatch) for name, reply in replies.items()})
 
     def _join_overloaded(self) -> list[tuple[str, ...]]:
         """The next group to solve: everyone in a group that the narrowest broken limit touches."""
         dispatch = self._dispatch()
-        exchange_mw = {
-            name: follower.exchange_mw(dispatch[name]) for name, follower in self.followers.items()
-        }
+        exchange_mw = {name: follower.exchange_mw(dispatch[name]) for name, follower in self.followers.items()}
         spanning = [
             overload.limit
             for overload in self.dso.overloads(exchange_mw)
@@ -165,21 +156,13 @@ class _Splitter:
         at_cap = dict.fromkeys(self.followers, np.full(self.dso.periods, self.dso.market.price_cap))
         outcomes = [found] if found else []
         for trial in ({**at_cap, **prices}, at_cap):
-            outcomes.append(
-                self._conclude(Status.TIME_LIMIT, trial, answer_prices(self.dso, self.followers, trial))
-            )
+            outcomes.append(self._conclude(Status.TIME_LIMIT, trial, answer_prices(self.dso, self.followers, trial)))
         if sound := [outcome for outcome in outcomes if outcome.certificate.passed]:
             return max(sound, key=lambda outcome: outcome.certificate.recomputed_profit)
-        raise H2MarketError(
-            "time ran out before any prices that keep the limits were found. Raise --time-limit."
-        )
+        raise H2MarketError("time ran out before any prices that keep the limits were found. Raise --time-limit.")
 
-    def _conclude(
-        self, status: Status, prices: Schedules, dispatch: Schedules, profit: float | None = None
-    ) -> Outcome:
-        return conclude(
-            status, self.dso, self.followers, prices, dispatch, claimed_profit=profit, bound=self.bound
-        )
+    def _conclude(self, status: Status, prices: Schedules, dispatch: Schedules, profit: float | None = None) -> Outcome:
+        return conclude(status, self.dso, self.followers, prices, dispatch, claimed_profit=profit, bound=self.bound)
 
     def _prices(self) -> Schedules:
         return {name: prices for group in self.groups for name, prices in group.prices.items()}

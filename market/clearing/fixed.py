@@ -26,6 +26,4 @@ def answer_prices(dso: Dso, followers: Mapping[str, Follower], prices: Schedules
         connect(block, exchange_mw, dot(follower.step_hours * prices[name], exchange_mw))
     if maximise(model).best is not None:
         return {name: evaluate(variables) for name, variables in dispatch.items()}
-    return {
-        name: f.break_ties(prices[name], dso.wholesale_price - prices[name]) for name, f in followers.items()
-    }
+    return {name: f.break_ties(prices[name], dso.wholesale_price - prices[name]) for name, f in followers.items()}

@@ -49,9 +49,7 @@ def formulate(block: Block, follower: Follower, market: Market) -> BestReply:
             dual, at_bound = block.bound_dual[side, name], block.at_bound[side, name]
             largest_slack = max(0.0, float(sign * (farthest - bound)))
             block.dual_needs_bound[side, name] = dual <= float(largest_dual) * at_bound
-            block.bound_leaves_no_slack[side, name] = sign * (dispatch[j] - bound) <= largest_slack * (
-                1 - at_bound
-            )
+            block.bound_leaves_no_slack[side, name] = sign * (dispatch[j] - bound) <= largest_slack * (1 - at_bound)
             reduced_cost -= sign * dual
             dual_objective += sign * bound * dual
             binaries.append(at_bound)
@@ -79,9 +77,7 @@ def dual_bounds(follower: Follower, market: Market) -> Bounds:
 def _reduced_cost_bounds(follower: Follower, market: Market, duals: Bounds) -> Bounds:
     least, most = _row_range(follower.program.matrix.T, duals)
     flat = np.ones(len(follower.periods))
-    return Bounds(
-        follower.cost_at(market.price_floor * flat) - most, follower.cost_at(market.price_cap * flat) - least
-    )
+    return Bounds(follower.cost_at(market.price_floor * flat) - most, follower.cost_at(market.price_cap * flat) - least)
 
 
 def _reach(program: Program) -> Bounds:

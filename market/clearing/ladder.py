@@ -42,9 +42,7 @@ def formulate(block: Block, follower: Follower, market: Market) -> BestReply:
         block.one_rung[t] = sum(on_level[t, v] for v in range(len(levels))) == 1
     if follower.stores:
         columns = follower.program.positions(follower.stores[0].level)
-        for j, level_after in zip(
-            columns, _link(block, follower, len(levels), on_level, inflow), strict=True
-        ):
+        for j, level_after in zip(columns, _link(block, follower, len(levels), on_level, inflow), strict=True):
             dispatch[j] = level_after
     return BestReply(prices, dispatch, revenue)
 
@@ -80,9 +78,7 @@ def _link(
     values, last = range(count), follower.periods[-1]
 
     block.move = pyo.Var(range(last), values, values, within=pyo.NonNegativeReals)
-    block.held = pyo.Var(
-        range(last), values, within=pyo.NonNegativeReals
-    )  # above empty, on an arc that stays
+    block.held = pyo.Var(range(last), values, within=pyo.NonNegativeReals)  # above empty, on an arc that stays
     for name in ("leave", "arrive", "held_range", "store_balance"):
         block.add_component(name, pyo.Constraint(pyo.Any))
 

@@ -41,12 +41,8 @@ class Hydrogen(Spec):
         block.electrolyser_mw = pyo.Var(periods, bounds=(0, self.electrolyser_mw))
         block.fuel_cell_mw = pyo.Var(periods, bounds=(0, self.fuel_cell_mw))
         drawn_mw, given_mw = list(block.electrolyser_mw.values()), list(block.fuel_cell_mw.values())
-        inflow_kg = [
-            step_hours * (made_kg_per_mwh * drawn_mw[t] - burnt_kg_per_mwh * given_mw[t]) for t in periods
-        ]
-        tank_kg, balance = add_level(
-            block, "tank_kg", inflow_kg, self.tank_min_kg, self._start_kg, self.tank_max_kg
-        )
+        inflow_kg = [step_hours * (made_kg_per_mwh * drawn_mw[t] - burnt_kg_per_mwh * given_mw[t]) for t in periods]
+        tank_kg, balance = add_level(block, "tank_kg", inflow_kg, self.tank_min_kg, self._start_kg, self.tank_max_kg)
         return Part(
             supply_mw=[given_mw[t] - drawn_mw[t] for t in periods],
             columns={"electrolyser_mw": drawn_mw, "fuel_cell_mw": given_mw, "tank_kg": tank_kg},

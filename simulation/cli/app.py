@@ -18,15 +18,11 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-CaseFile = Annotated[
-    Path | None, typer.Argument(metavar="[CASE]", help="A case.toml. Default: the built-in example.")
-]
+CaseFile = Annotated[Path | None, typer.Argument(metavar="[CASE]", help="A case.toml. Default: the built-in example.")]
 Out = Annotated[Path, typer.Option(help="The result folder.")]
 History = Annotated[Path | None, typer.Option(help="A history CSV, in place of the case's own data.")]
 Clusters = Annotated[int | None, typer.Option(help="How many scenarios to make from the history.")]
-Clustering = Annotated[
-    str | None, typer.Option(help="joint, or separate (series by series, as in the paper).")
-]
+Clustering = Annotated[str | None, typer.Option(help="joint, or separate (series by series, as in the paper).")]
 Timezone = Annotated[str | None, typer.Option(help="The zone in which days are cut, such as Europe/Berlin.")]
 PeakLoad = Annotated[float | None, typer.Option(help="Scale the history's load to this peak.")]
 Price = Annotated[float | None, typer.Option(help=f"The flat tariff, USD/MWh. Default: {FLAT_PRICE:g}.")]
@@ -36,9 +32,7 @@ MaxRounds = Annotated[int, typer.Option(help="The most rounds of offers in each 
 Jobs = Annotated[int, typer.Option(help="How many scenarios to clear at once.")]
 Seed = Annotated[int, typer.Option(help="Seeds the synthetic history, the clustering and the agents.")]
 _STRATEGY = "The DSO's strategy: learning, best-flat, cost-plus, tatonnement, cma, or FILE.py:CLASS."
-_BEHAVIOUR = (
-    "How microgrids reply: truthful, adversarial, noisy, strategic, FILE.py:CLASS, or MG1=noisy,MG2=..."
-)
+_BEHAVIOUR = "How microgrids reply: truthful, adversarial, noisy, strategic, FILE.py:CLASS, or MG1=noisy,MG2=..."
 Strategy = Annotated[str | None, typer.Option(help=_STRATEGY)]
 Behaviour = Annotated[str | None, typer.Option(help=_BEHAVIOUR)]
 
@@ -82,9 +76,7 @@ def clear(
     price: Price = None,
     strategy: Strategy = None,
     behaviour: Behaviour = None,
-    write_model: Annotated[
-        Path | None, typer.Option(help="Also write the joint model, as .lp or .mps.")
-    ] = None,
+    write_model: Annotated[Path | None, typer.Option(help="Also write the joint model, as .lp or .mps.")] = None,
     time_limit: TimeLimit = TIME_LIMIT_S,
     gap: Gap = GAP,
     max_rounds: MaxRounds = MAX_ROUNDS,
@@ -105,9 +97,7 @@ def compare(
     strategies: Annotated[
         list[str] | None, typer.Option("--strategy", help=f"{_STRATEGY} Repeatable. Default: all.")
     ] = None,
-    behaviours: Annotated[
-        list[str] | None, typer.Option("--behaviour", help=f"{_BEHAVIOUR} Repeatable.")
-    ] = None,
+    behaviours: Annotated[list[str] | None, typer.Option("--behaviour", help=f"{_BEHAVIOUR} Repeatable.")] = None,
     out: Out = Path("results/compare"),
     history: History = None,
     clusters: Clusters = None,
@@ -136,15 +126,9 @@ def scenarios(
     clustering: Clustering = None,
     timezone: Timezone = None,
     peak_load_mw: PeakLoad = None,
-    wind_capacity_mw: Annotated[
-        float | None, typer.Option(help="Base of wind_pu. Default: the peak.")
-    ] = None,
-    solar_capacity_mw: Annotated[
-        float | None, typer.Option(help="Base of solar_pu. Default: the peak.")
-    ] = None,
-    step_hours: Annotated[
-        float, typer.Option(help="The length of a period in the table.", min=1e-3, max=24)
-    ] = 1.0,
+    wind_capacity_mw: Annotated[float | None, typer.Option(help="Base of wind_pu. Default: the peak.")] = None,
+    solar_capacity_mw: Annotated[float | None, typer.Option(help="Base of solar_pu. Default: the peak.")] = None,
+    step_hours: Annotated[float, typer.Option(help="The length of a period in the table.", min=1e-3, max=24)] = 1.0,
     seed: Annotated[int, typer.Option(help="Seeds the clustering.", min=0, max=2**32 - 1)] = 0,
 ) -> None:
     """Turn a history into a table of weighted days."""
@@ -165,9 +149,7 @@ def scenarios(
     with replacing(out) as draft:
         write_table(table, draft)
     show_notes(found.notes)
-    show_table(
-        "To choose k: look for a high silhouette, and for where inertia stops falling fast", found.quality
-    )
+    show_table("To choose k: look for a high silhouette, and for where inertia stops falling fast", found.quality)
     show_table(
         "Mean of each scenario",
         table.drop(columns="period").groupby("scenario", sort=False).mean().reset_index(),

@@ -23,9 +23,7 @@ def show_result(result: "Result", out: Path) -> None:
     print(f"\n{result.case.name}, {result.method}. {wording.data_source(result)}")
     show_table("The DSO in each scenario, USD", result.scenarios)
     show_table("Every agent's expected money, USD", wording.ledger(result))
-    print(
-        f"\nExpected DSO profit: {result.expected_profit:z,.2f} USD. {result.verdict}\nResults are in {out}"
-    )
+    print(f"\nExpected DSO profit: {result.expected_profit:z,.2f} USD. {result.verdict}\nResults are in {out}")
 
 
 def show_comparison(comparison: "Comparison", out: Path) -> None:

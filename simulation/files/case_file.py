@@ -84,9 +84,7 @@ def _parse(text: str, path: Path) -> Case:
             "point, and use / in paths."
         ) from error
     if (version := given.pop("format", CASE_FORMAT)) != CASE_FORMAT:
-        raise InputError(
-            f"{path}: format: this release reads format {CASE_FORMAT}, not {version!r}. Upgrade h2market."
-        )
+        raise InputError(f"{path}: format: this release reads format {CASE_FORMAT}, not {version!r}. Upgrade h2market.")
     case = validate(Case, given, path)
     files_used = {key: file for key in ("scenarios", "history") if (file := getattr(case.data, key))}
     located = {key: path.absolute().parent / str(file).replace("\\", "/") for key, file in files_used.items()}

@@ -42,20 +42,14 @@ def read_scenarios(path: Path) -> tuple[tuple[Scenario, ...], list[str]]:
     for name, unsorted in rows.groupby("scenario", sort=False):
         day = unsorted.sort_values("period", kind="stable")
         for position in np.flatnonzero(day["period"] != np.arange(len(day)))[:1]:
-            problem = (
-                f"scenario '{name}' has period {day['period'].iloc[position]:g} where {position} is due."
-            )
-            raise table.error(
-                day.index[position], "period", f"{problem} Number its periods 0, 1, 2 and so on."
-            )
+            problem = f"scenario '{name}' has period {day['period'].iloc[position]:g} where {position} is due."
+            raise table.error(day.index[position], "period", f"{problem} Number its periods 0, 1, 2 and so on.")
         probability = day["probability"].iloc[0]
         for line in day.index[day["probability"] != probability][:1]:
             problem = f"scenario '{name}' began with {probability:g}. Use one probability in all its rows."
             raise table.error(line, "probability", problem)
         try:
-            scenarios.append(
-                Scenario(name=name, probability=probability, **{s: day[s].tolist() for s in SERIES})
-            )
+            scenarios.append(Scenario(name=name, probability=probability, **{s: day[s].tolist() for s in SERIES}))
         except ValueError as error:
             raise InputError(f"{path}, row {day.index[0]}: the scenario's name must be one line.") from error
     return normalise(scenarios, str(path))

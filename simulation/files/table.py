@@ -40,9 +40,7 @@ class Table:
             raise self.error(line, column, "the cell is empty. Fill it in.")
         return [cell[1:] if cell[0] == "'" and _FORMULA.match(cell) else cell for cell in self.cells[column]]
 
-    def numbers(
-        self, column: str, lowest: float = -LARGEST_NUMBER, highest: float = LARGEST_NUMBER
-    ) -> Vector:
+    def numbers(self, column: str, lowest: float = -LARGEST_NUMBER, highest: float = LARGEST_NUMBER) -> Vector:
         values = []
         for line, cell in self.cells[column].items():
             value = _parse_number(cell, self.decimal)
@@ -115,9 +113,7 @@ def _find_delimiter(path: Path, text: str, columns: Sequence[str]) -> str:
             others = [key for key in header if key not in columns]
             near = suggest(column, others)
             hint = f" {near.replace('Did you mean', 'Should it replace')}" if near.startswith("Did") else ""
-            raise InputError(
-                f"{path}: there is no column {column}.{hint} The header must hold: {','.join(columns)}"
-            )
+            raise InputError(f"{path}: there is no column {column}.{hint} The header must hold: {','.join(columns)}")
     return delimiter
 
 
@@ -127,11 +123,7 @@ def _find_decimal(path: Path, cells: pd.DataFrame, delimiter: str) -> str:
     readable = {mark: [math.isfinite(_parse_number(cell, mark)) for cell in marked] for mark in ".,"}
     if sum(readable["."]) != sum(readable[","]):
         return max(readable, key=lambda mark: sum(readable[mark]))
-    doubtful = [
-        cell
-        for cell, both in zip(marked, map(all, zip(*readable.values(), strict=True)), strict=True)
-        if both
-    ]
+    doubtful = [cell for cell, both in zip(marked, map(all, zip(*readable.values(), strict=True)), strict=True) if both]
     if doubtful and delimiter != ",":
         raise InputError(
             f"{path}: '{doubtful[0]}' could have a decimal mark or a thousands separator, and no other number "

@@ -38,9 +38,7 @@ def cluster(history: History, data: Data, step_hours: float, seed: int, survey_k
         features = {"joint": np.hstack(list(scaled.values()))}
     else:
         features = {
-            name: values
-            for name, values in scaled.items()
-            if name == "load_mw" or np.ptp(values, axis=0).any()
+            name: values for name, values in scaled.items() if name == "load_mw" or np.ptp(values, axis=0).any()
         }
     most = min(len(np.unique(values, axis=0)) for values in features.values())
     if data.clusters > most:
@@ -52,9 +50,7 @@ def cluster(history: History, data: Data, step_hours: float, seed: int, survey_k
     quality, labels = [], {}
     for k in sorted({data.clusters, *(range(2, min(10, most) + 1) if survey_k else ())}):
         for name, values in features.items():
-            found, inertia, silhouette = _k_means(
-                values, k, seed, order_by=scaled.get(name, scaled["load_mw"])
-            )
+            found, inertia, silhouette = _k_means(values, k, seed, order_by=scaled.get(name, scaled["load_mw"]))
             quality.append({"clusters": k, "series": name, "inertia": inertia, "silhouette": silhouette})
             if k == data.clusters:
                 labels[name] = found

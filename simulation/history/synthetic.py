@@ -16,20 +16,18 @@ SOURCE = "the built-in synthetic history"
 
 def calendar_terms(local: pd.DatetimeIndex) -> Vector:
     """Two yearly harmonics, two daily ones that change with the season, and the weekend."""
-    year, day = 2 * np.pi * np.asarray(local.dayofyear) / 365.25, 2 * np.pi * np.asarray(local.hour) / 24
+    year, day = 2 * np.pi * np.asarray(local.day_of_year) / 365.25, 2 * np.pi * np.asarray(local.hour) / 24
     seasons = [np.ones(len(local)), np.cos(year), np.sin(year)]
     daily = [wave(n * day) * season for n in (1, 2) for wave in (np.cos, np.sin) for season in seasons]
-    return np.column_stack([*seasons, np.cos(2 * year), np.sin(2 * year), *daily, local.dayofweek >= 5])
+    return np.column_stack([*seasons, np.cos(2 * year), np.sin(2 * year), *daily, local.day_of_week >= 5])
 
 
 def clear_sky(utc: pd.DatetimeIndex) -> Vector:
     """The output of panels that track the sun at 36 N, 119 W, as a share of a summer noon's."""
     latitude = np.radians(36)
-    declination = np.radians(-23.44) * np.cos(2 * np.pi * (np.asarray(utc.dayofyear) + 10) / 365.25)
+    declination = np.radians(-23.44) * np.cos(2 * np.pi * (np.asarray(utc.day_of_year) + 10) / 365.25)
     hour_angle = np.radians(15 * (np.asarray(utc.hour) + 0.5) - 119 - 180)
-    height = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(
-        hour_angle
-    )
+    height = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
     return np.asarray(np.tanh(2 * height.clip(min=0)) / np.tanh(2))
 
 
@@ -51,9 +49,7 @@ def synthetic_history(seed: int) -> History:
         model, days = fitted[name], len(stamps) // 24 + 1
         shocks = rng.normal(size=days) * model["spread"] * np.sqrt(1 - model["persistence"] ** 2)
         weather = lfilter([1], [1, -model["persistence"]], shocks)
-        return np.asarray(
-            terms @ model["mean"] + np.interp(np.arange(len(stamps)) / 24, np.arange(days), weather)
-        )
+        return np.asarray(terms @ model["mean"] + np.interp(np.arange(len(stamps)) / 24, np.arange(days), weather))
 
     load_mw = np.exp(draw("log_load", calendar))
     wind_mw = fitted["wind_peak_mw"] * expit(draw("logit_wind", calendar))

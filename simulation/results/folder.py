@@ -26,9 +26,7 @@ def check_writable(out: str | Path | None) -> None:
     ours = _listed_files(folder)
     for path in sorted(folder.rglob("*")):
         name = path.relative_to(folder).as_posix()
-        foreign = (
-            name not in ours and path.name not in _FILE_BROWSER_LITTER and not name.startswith(_DRAFT_PREFIX)
-        )
+        foreign = name not in ours and path.name not in _FILE_BROWSER_LITTER and not name.startswith(_DRAFT_PREFIX)
         if foreign and (path.is_symlink() or not path.is_dir()):
             raise InputError(
                 f"{folder} holds {name}, which is not from an earlier result, so it will not be overwritten. "
@@ -67,9 +65,7 @@ def write_manifest(folder: Path) -> None:
 
 
 def write_json(content: object, path: Path) -> None:
-    path.write_text(
-        json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8"
-    )
+    path.write_text(json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
 
 
 def _listed_files(folder: Path) -> set[str]:

@@ -92,9 +92,7 @@ def dispatch(result: "Result") -> Figure:
             for sign, base in stacks.items():
                 if power_mw is not None and (sign * power_mw > 1e-6).any():
                     end = stacks[sign] = base + sign * (sign * power_mw[rows]).clip(lower=0).to_numpy()
-                    _stairs(
-                        axes, result, end, baseline=base, label=name, color=colour, linewidth=0
-                    )
+                    _stairs(axes, result, end, baseline=base, label=name, color=colour, linewidth=0)
         _stairs(axes, result, table["load_mw"][rows], label="load", color="black", linewidth=1)
     return _finish(figure, result, f"Dispatch of each microgrid, {result.method}{shown}")
 
@@ -106,9 +104,7 @@ def convergence(results: Mapping[str, "Result"], exact: "Result | None" = None) 
     figure = Figure(figsize=(max(8.0, 2.4 * len(scenarios)), 3.8), layout="constrained")
     for scenario, axes in zip(scenarios, figure.subplots(1, len(scenarios), squeeze=False)[0], strict=True):
         for (name, result), colour in zip(results.items(), cycle(PALETTE), strict=False):
-            rounds = result.rounds[
-                (result.rounds["agent"] == DSO_NAME) & (result.rounds["scenario"] == scenario)
-            ]
+            rounds = result.rounds[(result.rounds["agent"] == DSO_NAME) & (result.rounds["scenario"] == scenario)]
             best = rounds["profit"].where(rounds["overload_mw"] == 0).cummax().ffill()
             axes.step(rounds["round"], best, where="post", color=colour, label=name)
             settled = rounds[rounds["settled"] & (rounds["overload_mw"] == 0)]
@@ -141,9 +137,7 @@ def comparison(table: pd.DataFrame, exact: "Result") -> Figure:
     for column, axes in zip(shown, panels, strict=False):
         title, decimals = titles[column]
         labels = ["" if np.isnan(value) else f"{value:z,.{decimals}f}" for value in table[column]]
-        axes.bar_label(
-            axes.barh(places, table[column].round(decimals + 1).fillna(0), color=BLUE), labels, padding=2
-        )
+        axes.bar_label(axes.barh(places, table[column].round(decimals + 1).fillna(0), color=BLUE), labels, padding=2)
         axes.set(title=title, xticks=[])
         axes.margins(x=0.3)
     if len(microgrids) > MOST_PANELS:
@@ -178,9 +172,7 @@ def _grid(result: "Result", unit: str) -> tuple[Figure, dict[tuple[str, str], An
     for microgrid, left in zip(microgrids, grid[:, 0], strict=True):
         left.set_ylabel(f"{microgrid[:22]}\n{unit}")
     shown = f", first {len(microgrids)} of {len(everyone)} microgrids" * (len(microgrids) < len(everyone))
-    shown += f", likeliest {len(scenarios)} of {len(probability)} scenarios" * (
-        len(scenarios) < len(probability)
-    )
+    shown += f", likeliest {len(scenarios)} of {len(probability)} scenarios" * (len(scenarios) < len(probability))
     return (
         figure,
         {(s, m): grid[i, j] for i, m in enumerate(microgrids) for j, s in enumerate(scenarios)},
@@ -202,11 +194,12 @@ def _finish(figure: Figure, result: "Result", title: str) -> Figure:
     broken = " THIS RESULT BREAKS A LIMIT." * (result.status == Status.INFEASIBLE)
     figure.suptitle(f"{title}\n{result.case.name}. {data_source(result)}{broken}", fontsize=10)
     entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(
-        entries.values(), entries.keys(), loc="outside lower center" if figure.get_layout_engine() else "lower center", ncols=int(figure.get_figwidth() / 1.7)
+        entries.values(),
+        entries.keys(),
+        loc="outside lower center" if figure.get_layout_engine() else "lower center",
+        ncols=int(figure.get_figwidth() / 1.7),
     )
     return figure

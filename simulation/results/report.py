@@ -14,9 +14,7 @@ if TYPE_CHECKING:
 
 
 def write(comparison: "Comparison", images: Sequence[Path], path: Path) -> None:
-    pages = Environment(
-        loader=PackageLoader("simulation.results"), autoescape=True, undefined=StrictUndefined
-    )
+    pages = Environment(loader=PackageLoader("simulation.results"), autoescape=True, undefined=StrictUndefined)
     exact = comparison["exact"]
     scores, costs = wording.by_method(comparison)
     page = pages.get_template("report.html").render(

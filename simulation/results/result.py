@@ -147,9 +147,7 @@ class Result:
         if status == Status.OPTIMAL:
             if self.method == "central":
                 return "This dispatch has the least total cost, and passed the certificate."
-            return (
-                f"The optimum is proven to a relative gap of {settings['gap']:g}, and passed the certificate."
-            )
+            return f"The optimum is proven to a relative gap of {settings['gap']:g}, and passed the certificate."
         opening = {
             Status.CONVERGED: "The strategy stopped by its own rule, and every limit is kept.",
             Status.ROUND_LIMIT: "The rounds ran out, and the best round that keeps every limit was settled.",

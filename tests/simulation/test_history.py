@@ -1,0 +1,133 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from h2market import Data, InputError, clear, load_scenarios
+from simulation.history.cluster import cluster
+from simulation.history.read import read_history, whole_days
+from simulation.history.synthetic import synthetic_history
+from tests.markets import write_case
+
+
+def write_history(path, start="2020-01-01", end="2020-01-11", zone="Europe/Berlin", step="h", drop=()):
+    """Every fifth day is heavy, calm and dear; the others are light, windy and cheap."""
+    stamps = pd.date_range(start, end, freq=step, tz=zone, inclusive="left")
+    heavy = stamps.day % 5 == 0
+    table = pd.DataFrame(
+        {
+            "timestamp": [stamp.isoformat() for stamp in stamps],
+            "load_mw": np.where(heavy, 20_000, 10_000),
+            "solar_mw": 100 * stamps.hour,
+            "wind_mw": np.where(heavy, 100, 400),
+            "wholesale_price": np.where(heavy, 80, 20) + stamps.day + stamps.minute,
+        }
+    )
+    table.drop(index=list(drop)).to_csv(path, index=False)
+    return path
+
+
+def test_clusters_have_their_days_weight_shape_and_mean_price(tmp_path):
+    found = cluster(read_history(write_history(tmp_path / "h.csv")), Data(clusters=2, peak_load_mw=8), 1, seed=0)
+    heavy, light = found.scenarios
+    assert (heavy.probability, heavy.load_mw[0], heavy.wind_pu[0], heavy.wholesale_price[0]) == (
+        0.2,
+        8,
+        0.25,
+        87.5,
+    )
+    assert (light.probability, light.load_mw[0], light.wind_pu[0], light.wholesale_price[0]) == (
+        0.8,
+        4,
+        1,
+        25,
+    )
+    assert found.quality.loc[0, ["inertia", "silhouette"]].tolist() == pytest.approx([0, 1], abs=1e-6)
+
+
+def test_the_papers_way_pairs_clusters_by_rank_and_averages_their_probabilities(tmp_path):
+    data = Data(clusters=2, clustering="separate", wind_capacity_mw=800)
+    first, _ = cluster(read_history(write_history(tmp_path / "h.csv")), data, 1, seed=0).scenarios
+    assert (first.load_mw[0], first.wind_pu[0], first.wholesale_price[0]) == (20_000, 0.5, 87.5)
+    assert first.probability == pytest.approx((0.2 + 0.8) / 2)
+
+
+def test_the_unit_of_one_series_does_not_steer_the_clusters():
+    history = synthetic_history(0)
+    plain = cluster(history, Data(), 1, seed=0)
+    history.series["wind_mw"] *= 1024
+    assert cluster(history, Data(), 1, seed=0).scenarios == plain.scenarios
+
+
+@pytest.mark.parametrize(
+    ("zone", "start", "end"),
+    [
+        ("Europe/Berlin", "2020-03-28", "2020-03-31"),
+        ("Europe/Berlin", "2020-10-24", "2020-10-27"),
+        ("America/Santiago", "2020-09-05", "2020-09-08"),  # the clock skips midnight itself
+    ],
+)
+def test_clock_change_days_are_kept_at_24_hours(tmp_path, zone, start, end):
+    days = whole_days(read_history(write_history(tmp_path / "h.csv", start, end, zone)), 1)
+    assert len(days.dates) == 3
+    assert days.values["solar_mw"][1, 1:] == pytest.approx(100 * np.arange(1, 24))
+    assert "1 clock-change" in days.notes[0]
+
+
+def test_a_day_with_a_missing_row_is_left_out_by_name(tmp_path):
+    days = whole_days(read_history(write_history(tmp_path / "h.csv", drop=[0, 60, 239])), 1)
+    assert len(days.dates) == 7
+    assert "2020-01-01, 2020-01-03, 2020-01-10" in days.notes[0]
+
+
+@pytest.mark.parametrize(("step_hours", "prices"), [(0.25, [21, 21, 51, 51]), (1, [36] * 4), (6, [36] * 4)])
+def test_the_history_is_brought_to_the_cases_step(tmp_path, step_hours, prices):
+    days = whole_days(read_history(write_history(tmp_path / "h.csv", step="30min")), step_hours)
+    assert days.values["wholesale_price"].shape == (10, 24 / step_hours)
+    assert days.values["wholesale_price"][0, :4] == pytest.approx(prices)
+
+
+def test_stamps_with_no_offset_need_a_zone_and_then_read_the_same(tmp_path):
+    path = write_history(tmp_path / "h.csv", "2020-10-24", "2020-10-27")
+    aware = read_history(path)
+    path.write_text(path.read_text().replace("+02:00", "").replace("+01:00", ""))
+    with pytest.raises(InputError, match=r"row 2, column timestamp.*--timezone"):
+        read_history(path)
+    assert read_history(path, "Europe/Berlin").series.equals(aware.series)
+
+
+def test_too_many_clusters_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"h\.csv: 3 clusters .* it has 2"):
+        cluster(read_history(write_history(tmp_path / "h.csv")), Data(clusters=3), 1, seed=0)
+
+
+def test_a_system_wide_history_is_scaled_to_a_case_that_had_its_own_table(tmp_path):
+    result = clear(write_case(tmp_path), "fixed", history=write_history(tmp_path / "h.csv"), data={"clusters": 2})
+    assert result.scenario_data.load_mw.max() == pytest.approx(12)
+    assert "scaled to the peak" in result.summary["notes"][-1]
+
+
+def test_the_scenarios_command_repeats_and_never_overwrites_its_history(command, shared, tmp_path):
+    history = shared / "data/caiso_2019_2020_hourly.csv"
+    status, out, _ = command("scenarios", history, "--clusters", 4, "--out", "a.csv")
+    assert status == 0
+    assert all(word in out for word in ("inertia", "silhouette", "4 scenarios from 731 days"))
+    written = load_scenarios(tmp_path / "a.csv")
+    assert written == cluster(read_history(history), Data(clusters=4), 1, seed=0).scenarios
+    assert sum(s.probability * np.mean(s.wholesale_price) for s in written) == pytest.approx(36.32, abs=0.01)
+    own = write_history(tmp_path / "h.csv")
+    assert command("scenarios", own, "--clusters", 2, "--out", own)[0] == 2
+    assert own.read_text().startswith("timestamp")
+
+
+def test_the_synthetic_history_is_seeded_and_has_the_real_ones_traits():
+    series = synthetic_history(0).series
+    assert series.equals(synthetic_history(0).series)
+    assert not series.equals(synthetic_history(1).series)
+    price, local = series.wholesale_price, series.local.dt
+    by_hour, by_month = price.groupby(local.hour).mean(), series.load_mw.groupby(local.month).mean()
+    assert len(series) == 17_544
+    assert by_hour[12] < by_hour[3] < by_hour[19]
+    assert by_month[8] > 1.2 * by_month[3]
+    assert series.wind_mw.groupby(local.date).mean().autocorr() > 0.4
+    assert 50 < (price < 0).sum() < 1000
+    assert 20 < (price > 200).sum() < 300

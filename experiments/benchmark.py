@@ -54,9 +54,8 @@ def main() -> None:
         )
         textbook_s = min(time.perf_counter() - start - exact_s, options.cap)
         best, bound, optimum = found.incumbent_objective, found.objective_bound, exact.expected_profit
-        print(
-            f"| {day.name} | {optimum:.2f} | {exact_s:.2f} | {textbook_s:.1f} | {best or float('nan'):.2f} | {bound:.2f} |"
-        )
+        print(f"| {day.name} | {optimum:.2f} | {exact_s:.2f} | {textbook_s:.1f} |", end=" ")
+        print("none" if best is None else f"{best:.2f}", f"| {bound:.2f} |", flush=True)
         if exact.status != "optimal" or optimum > bound + 0.05 or (best is not None and best > optimum + 0.05):
             raise SystemExit("The two models disagree, or exact proved nothing.")
         ours_s, theirs_s = ours_s + exact_s, theirs_s + textbook_s

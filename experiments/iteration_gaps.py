@@ -15,7 +15,7 @@ from experiments.random_cases import random_market, with_binding_import_limit
 from h2market import InfeasibleError, clear
 
 
-def measure(seed: int, limited: bool) -> dict[str, Any]:
+def measure(seed: int, limited: bool, time_limit: float) -> dict[str, Any]:
     """One case. A draw in which the import limit cannot be made to bind gives way to the next."""
     for draw in count(seed, 1_000_000):
         case, day = random_market(draw)
@@ -23,19 +23,20 @@ def measure(seed: int, limited: bool) -> dict[str, Any]:
             exact = clear(case, scenarios=[day])
             if limited:
                 share = np.random.default_rng(draw).uniform(0.7, 0.95)
-                case, exact = with_binding_import_limit(case, day, exact, share)
+                case, exact = with_binding_import_limit(case, day, exact, share, time_limit)
             break
         except InfeasibleError:
             continue
-    if exact.status != "optimal":
+    if not exact.summary["certificate"]["passed"]:
         raise RuntimeError(f"{case.name}: {exact.verdict}")
+    bound = exact.summary["certificate"]["bound"]
     row = {
         "seed": draw,
         "limited": limited,
         "spike": max(day.wholesale_price) > 100,
         "exact": exact.expected_profit,
     }
-    row["periods_at_exchange_limit"] = int((exact.dispatch["exchange_mw"].abs() > 10 - 1e-6).sum())
+    row |= {"proven": exact.status == "optimal", "bound": bound}
     try:
         agents = clear(case, "iterative", scenarios=[day])
     except InfeasibleError:
@@ -43,6 +44,7 @@ def measure(seed: int, limited: bool) -> dict[str, Any]:
     return row | {
         "iterative": agents.expected_profit,
         "gap_percent": 100 * (exact.expected_profit - agents.expected_profit) / abs(exact.expected_profit),
+        "gap_to_bound_percent": 100 * (bound - agents.expected_profit) / abs(exact.expected_profit),
         "rounds": agents.scenarios["rounds"][0],
         "certified": agents.summary["certificate"]["passed"],
         "seconds": agents.seconds,
@@ -54,15 +56,21 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=1000, help="seeds below 1000 were used in development")
     parser.add_argument("--cases", type=int, default=100)
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--time-limit", type=float, default=60, help="seconds for the exact method on each case")
     parser.add_argument("--out", help="a CSV file for every case's row")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.cases)
-    table = pd.DataFrame(Parallel(options.jobs, verbose=1)(delayed(measure)(s, s % 2 == 1) for s in seeds))
+    table = pd.DataFrame(
+        Parallel(options.jobs, verbose=5)(delayed(measure)(s, s % 2 == 1, options.time_limit) for s in seeds)
+    )
     if options.out:
         table.to_csv(options.out, index=False)
     gaps = table["gap_percent"]
     print(f"{len(table)} cases; {table['certified'].sum()} keep every limit with no regret.")
     print(f"Gap: median {gaps.median():z.4f}%, worst {gaps.max():.4f}%.")
+    print(
+        f"{table['proven'].sum()} optima are proven. Worst gap to a bound: {table['gap_to_bound_percent'].max():.4f}%."
+    )
     print(f"Rounds: median {table['rounds'].median():.0f}, most {table['rounds'].max():.0f}.")
     print(pd.cut(gaps, [-np.inf, 1e-4, 0.01, 0.1, 0.5, 2, np.inf]).value_counts(sort=False).to_string())
     print(table.nlargest(8, "gap_percent").to_string(index=False))

@@ -54,7 +54,9 @@ def random_market(seed: int) -> tuple[Case, Scenario]:
     return Case(name=f"random-{seed}", market=market, microgrids=microgrids), random_day(rng)
 
 
-def with_binding_import_limit(case: Case, day: Scenario, free: Result, share: float) -> tuple[Case, Result]:
+def with_binding_import_limit(
+    case: Case, day: Scenario, free: Result, share: float, time_limit: float | None = None
+) -> tuple[Case, Result]:
     """The case with its import limit at this share of the free optimum's peak, and its new optimum.
 
     While no prices can keep the limit, it moves halfway back to the peak.
@@ -63,7 +65,7 @@ def with_binding_import_limit(case: Case, day: Scenario, free: Result, share: fl
     for _ in range(6):
         limited = case.replace(market=case.market.replace(import_limit_mw=share * peak_mw))
         try:
-            return limited, clear(limited, scenarios=[day])
+            return limited, clear(limited, scenarios=[day], time_limit=time_limit)
         except InfeasibleError:
             share = (1 + share) / 2
     raise InfeasibleError(f"{case.name}: the peak cannot be lowered by any prices.")

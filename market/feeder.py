@@ -68,7 +68,8 @@ def line_limits(network: Network, bus_of: Mapping[str, str]) -> list[Limit]:
     """Each limited line carries the exchanges of the microgrids behind it."""
     graph = network.graph()
     limits = []
-    for upstream, downstream, line in graph.edges(data="line"):
+    for upstream, downstream in graph.edges:
+        line: Line = graph.edges[upstream, downstream]["line"]
         if line.limit_mw is not None:
             buses = nx.descendants(graph, downstream) | {downstream}
             behind = {name: 1.0 for name, bus in bus_of.items() if bus in buses}

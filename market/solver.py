@@ -1,7 +1,5 @@
 """The one door to HiGHS. A Pyomo model is compiled to matrices once, then solved as often as needed."""
 
-import math
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,8 +17,8 @@ from market.devices.base import Block, Expression
 from market.errors import H2MarketError
 from market.spec import Indices, Vector
 
-_STATUS = highspy.HighsModelStatus
-_NO_SOLUTION = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+STATUS = highspy.HighsModelStatus
+NO_SOLUTION = (STATUS.kInfeasible, STATUS.kUnboundedOrInfeasible)
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,  # the first solve fixes this for the whole process
@@ -123,7 +121,7 @@ class LinearSolver:
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._highs = _load(program, integer=False)
+        self._highs = load_highs(program, integer=False)
         self._columns = np.arange(len(program.cost), dtype=np.int32)
 
     def solve(
@@ -138,7 +136,7 @@ class LinearSolver:
             program.lower if lower is None else lower,
             program.upper if upper is None else upper,
         )
-        if _run(highs) in _NO_SOLUTION:
+        if run_highs(highs) in NO_SOLUTION:
             return None
         found = highs.getSolution()
         return Solution(
@@ -149,53 +147,7 @@ class LinearSolver:
         )
 
 
-@dataclass(frozen=True)
-class Search:
-    """The end of a search for a maximum. `best` is None if it found no solution."""
-
-    best: float | None
-    bound: float
-    timed_out: bool
-
-
-def maximise(
-    model: Block, time_limit_s: float = math.inf, relative_gap: float = 0.0, absolute_gap: float = 1e-6
-) -> Search:
-    """Solve a mixed-integer model that maximises, and load the best solution into its variables."""
-    program = Program.compile(model)
-    deadline = time.monotonic() + time_limit_s
-    # The ladder's relaxation is usually integral, and then there is nothing to branch on.
-    relaxed = _load(program, integer=False)
-    _set(relaxed, time_limit=max(time_limit_s, 0.0))
-    if _run(relaxed) == _STATUS.kOptimal:
-        values, profit = np.array(relaxed.getSolution().col_value), -relaxed.getObjectiveValue()
-        if np.abs(values - values.round())[program.integer].max(initial=0.0) < 1e-11:
-            program.load(np.where(program.integer, values.round(), values))
-            return Search(profit, profit, timed_out=False)
-
-    highs = _load(program, integer=True)
-    time_left_s = max(deadline - time.monotonic(), 0.0)
-    _set(highs, time_limit=time_left_s, mip_rel_gap=relative_gap, mip_abs_gap=absolute_gap)
-    status = _run(highs)
-    if status in _NO_SOLUTION:
-        return Search(None, -math.inf, timed_out=False)
-    timed_out = status == _STATUS.kTimeLimit
-    bound = -highs.getInfo().mip_dual_bound if program.integer.any() else math.inf
-    if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
-        return Search(None, bound, timed_out)
-    # Solving again with the integers rounded removes what leaked through the integrality tolerance.
-    values, objective = np.array(highs.getSolution().col_value), highs.getObjectiveValue()
-    exact = LinearSolver(program).solve(
-        lower=np.where(program.integer, values.round(), program.lower),
-        upper=np.where(program.integer, values.round(), program.upper),
-    )
-    if exact:
-        values, objective = exact.values, exact.objective
-    program.load(values)
-    return Search(-objective, bound, timed_out)
-
-
-def _load(program: Program, integer: bool) -> Any:
+def load_highs(program: Program, integer: bool) -> Any:
     model = highspy.HighsLp()
     model.num_row_, model.num_col_ = program.matrix.shape
     model.col_cost_, model.offset_ = program.cost, program.offset
@@ -208,32 +160,32 @@ def _load(program: Program, integer: bool) -> Any:
         kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
         model.integrality_ = [kinds[flag] for flag in program.integer.tolist()]
     highs = highspy.Highs()
-    _set(highs, **_OPTIONS)
+    set_options(highs, **_OPTIONS)
     if highs.passModel(model) == highspy.HighsStatus.kError:
         raise H2MarketError("HiGHS refused the model. Check the case for numbers of extreme size.")
     return highs
 
 
-def _set(highs: Any, **options: object) -> None:
+def set_options(highs: Any, **options: object) -> None:
     for name, value in options.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise ValueError(f"HiGHS refused the option {name} = {value!r}")
 
 
-def _run(highs: Any) -> Any:
-    finished = (_STATUS.kOptimal, _STATUS.kTimeLimit)
+def run_highs(highs: Any) -> Any:
+    finished = (STATUS.kOptimal, STATUS.kTimeLimit, STATUS.kSolutionLimit)
     highs.run()
     # Presolve has called feasible models infeasible, and near ties the dual simplex method can stall.
     for remedy, accepted in (
         ({"presolve": "off"}, finished),
-        ({"simplex_strategy": 4}, finished + _NO_SOLUTION),
+        ({"simplex_strategy": 4}, finished + NO_SOLUTION),
     ):
         if highs.getModelStatus() not in accepted:
             highs.clearSolver()
-            _set(highs, **remedy)
+            set_options(highs, **remedy)
             highs.run()
     status = highs.getModelStatus()
-    if status not in finished + _NO_SOLUTION:
+    if status not in finished + NO_SOLUTION:
         raise H2MarketError(
             f"HiGHS stopped with '{highs.modelStatusToString(status)}'. Check the case for numbers of extreme size."
         )

@@ -4,5 +4,6 @@ METHODS = ("exact", "ladder", "kkt", "iterative", "fixed", "central")
 EXAMPLE = "four-microgrids"
 FLAT_PRICE = 50.0
 GAP = 1e-7
+ABSOLUTE_GAP = 1e-4  # USD; a profit near zero has no meaningful relative gap
 MAX_ROUNDS = 200
 TIME_LIMIT_S = 600.0

@@ -21,8 +21,9 @@ from market.errors import H2MarketError, InputError, suggest
 from market.microgrid import build_followers
 from market.outcome import Outcome
 from market.scenario import Scenario
+from market.search import Effort
 from market.spec import Count, NonNegative, Number, Positive, Spec
-from simulation.defaults import FLAT_PRICE, METHODS
+from simulation.defaults import ABSOLUTE_GAP, FLAT_PRICE, METHODS
 from simulation.inputs import Inputs
 
 if TYPE_CHECKING:
@@ -114,5 +115,6 @@ class Method:
             return clear_fixed(dso, followers, settings["price"]), None
         if self.name == "central":
             return clear_central(dso, followers), None
+        effort = Effort(settings["gap"], ABSOLUTE_GAP, settings["time_limit"] or math.inf)
         formulate = FORMULATIONS[settings["formulation"]]
-        return clear_exact(dso, followers, formulate, settings["gap"], settings["time_limit"] or math.inf), None
+        return clear_exact(dso, followers, formulate, effort), None

@@ -133,14 +133,14 @@ def random_market(seed, microgrids=None, periods=None, lost_load=None, scale=1):
         Line(
             from_bus=maybe(f"B{n - 1}", "S") if n else "S",
             to_bus=f"B{n}",
-            limit_mw=maybe(rng.uniform(2, 6), None),
+            limit_mw=maybe(rng.uniform(1.5, 5), None),
         )
         for n in range(count)
     ]
     market = Market(
         price_floor=scale * maybe(rng.uniform(-15, 30)),
         price_cap=scale * 60,
-        import_limit_mw=count * rng.uniform(1.5, 5),
+        import_limit_mw=count * rng.uniform(0.6, 3),
         export_limit_mw=maybe(rng.uniform(0, 6)),
         step_hours=rng.choice([0.25, 1, 1, 2]),
     )

@@ -10,20 +10,22 @@ from market.clearing import ladder
 from market.clearing.exact import clear_exact
 from market.clearing.formulation import evaluate
 from market.dso import Dso, connect
-from market.errors import InfeasibleError
+from market.errors import H2MarketError
 from market.microgrid import Follower
+from market.search import Effort, maximise
 from market.settlement import payment
-from market.solver import dot, maximise
+from market.solver import dot
 from market.spec import Vector
 
-_PLANNING_GAP = 1e-5
+# No time limit, so that the same replies always lead to the same offers.
+_EFFORT = Effort(relative_gap=1e-3, absolute_gap=1e-4, max_nodes=20)
 
 
 def best_offers(dso: Dso, believed: Mapping[str, Follower]) -> Offers | None:
-    """The optimum if the microgrids are as believed; None if no prices would then keep the limits."""
+    """The optimum if the microgrids are as believed; None if no prices were found that would then keep the limits."""
     try:
-        plan = clear_exact(dso, believed, ladder.formulate, gap=_PLANNING_GAP)
-    except InfeasibleError:
+        plan = clear_exact(dso, believed, ladder.formulate, _EFFORT)
+    except H2MarketError:
         return None
     return {name: Offer(plan.prices[name], plan.exchange_mw[name]) for name in believed}
 
@@ -73,7 +75,7 @@ def best_mix(dso: Dso, rounds: Sequence[Round]) -> tuple[Offers, float] | None:
         block.one = pyo.Constraint(expr=sum(block.chosen.values()) == 1)
         exchange_mw = [dot(np.array(period), block.chosen.values()) for period in zip(*by_reply, strict=True)]
         connect(block, exchange_mw, dot(np.array(revenues), block.chosen.values()))
-    profit = maximise(model, relative_gap=_PLANNING_GAP).best
+    profit = maximise(model, Effort(1e-6, max_nodes=1000)).best
     if profit is None:
         return None
     chosen = {name: evaluate(list(dso.block(model, name).chosen.values())).argmax() for name in choices}

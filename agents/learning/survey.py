@@ -176,6 +176,6 @@ class Survey:
 
     def _tilt(self, prices: Vector, ranks: Vector | None = None) -> Vector:
         """Move each price a little inwards, by its rank (random unless given), so that no two periods tie."""
-        ranks = self.view.rng.permutation(len(prices)) if ranks is None else ranks
-        tilt = 1e-3 * (self.cap - self.low) * (ranks + 1) / len(prices)
+        order = self.view.rng.permutation(len(prices)) if ranks is None else ranks
+        tilt = 1e-3 * (self.cap - self.low) * (order + 1) / len(prices)
         return np.where(prices < self.cap, prices + tilt, prices - tilt)

@@ -16,12 +16,10 @@ from market.errors import H2MarketError, InfeasibleError
 from market.feeder import Limit
 from market.microgrid import Follower
 from market.outcome import Outcome, Status, conclude
+from market.search import Effort, Search, maximise
 from market.settlement import payment
-from market.solver import Search, maximise
 
 T = TypeVar("T")
-
-ABSOLUTE_GAP = 1e-4  # a profit near zero has no meaningful relative gap
 
 
 @dataclass(frozen=True)
@@ -48,52 +46,44 @@ def build_model(
     return model, replies
 
 
-def clear_exact(
-    dso: Dso,
-    followers: Mapping[str, Follower],
-    formulate: Formulation,
-    gap: float,
-    time_limit_s: float = math.inf,
-) -> Outcome:
-    return _Splitter(dso, followers, formulate, time.monotonic() + time_limit_s, gap).clear()
+def clear_exact(dso: Dso, followers: Mapping[str, Follower], formulate: Formulation, effort: Effort) -> Outcome:
+    return _Splitter(dso, followers, formulate, effort).clear()
 
 
 class _Splitter:
     """Dropping a limit can only raise the profit, so the groups' bounds always sum to a bound on the whole."""
 
-    def __init__(
-        self, dso: Dso, followers: Mapping[str, Follower], formulate: Formulation, deadline: float, gap: float
-    ) -> None:
+    def __init__(self, dso: Dso, followers: Mapping[str, Follower], formulate: Formulation, effort: Effort) -> None:
         self.dso, self.followers, self.formulate = dso, followers, formulate
-        self.deadline, self.gap = deadline, gap
+        self.effort, self.deadline = effort, time.monotonic() + effort.time_limit_s
         self.groups: list[Group] = []
         self.bound = math.inf
 
     def clear(self) -> Outcome:
-        pending = [(name,) for name in self.followers]
-        relative_gap, absolute_gap = self.gap, ABSOLUTE_GAP / (2 * len(pending))
+        pending: list[tuple[str, ...]] = [(name,) for name in self.followers]
+        effort = replace(self.effort, absolute_gap=self.effort.absolute_gap / (2 * len(pending)))
         while pending:
-            self._solve_all(pending, relative_gap, absolute_gap)
+            self._solve_all(pending, effort)
             if any(group.search.best is None for group in self.groups):
                 if pending := self._worth_another_try():
                     continue
                 return self._fall_back(self._prices())
             profit = sum(group.search.best or 0.0 for group in self.groups)
-            allowed = max(self.gap * abs(profit), ABSOLUTE_GAP)
+            allowed = self.effort.allowed_gap(profit)
             proven = self.bound - profit <= allowed
-            timed_out = any(group.search.timed_out for group in self.groups)
+            cut_short = any(group.search.cut_short for group in self.groups)
             pending = self._join_overloaded() or self._worth_another_try()
-            if not (pending or proven or timed_out) and relative_gap:
+            if not (pending or proven or cut_short) and effort.relative_gap:
                 # Profits of opposite signs: each group is within the relative gap, but their sum is not.
-                relative_gap, absolute_gap = 0.0, allowed / (2 * len(self.groups))
+                effort = replace(effort, relative_gap=0.0, absolute_gap=allowed / (2 * len(self.groups)))
                 pending = [group.names for group in self.groups]
-        if timed_out and not proven:
+        if cut_short and not proven:
             found = self._conclude(Status.TIME_LIMIT, self._prices(), self._dispatch(), profit)
             return self._fall_back(self._prices(), found)
         status = Status.OPTIMAL if proven else Status.UNCERTIFIED
         return self._conclude(status, self._prices(), self._dispatch(), profit)
 
-    def _solve_all(self, pending: list[tuple[str, ...]], relative_gap: float, absolute_gap: float) -> None:
+    def _solve_all(self, pending: list[tuple[str, ...]], effort: Effort) -> None:
         earlier_prices, earlier = self._prices(), {group.names: group for group in self.groups}
         joined = {name for names in pending for name in names}
         self.groups = [group for group in self.groups if group.names[0] not in joined]
@@ -101,25 +91,25 @@ class _Splitter:
             # Leave time for the groups to come, and for a join that a broken limit may call for.
             shares = len(pending) - n + (len(names) < len(self.followers) and names not in earlier)
             allowed_s = (self.deadline - time.monotonic()) / shares
-            group = self._solve(names, allowed_s, relative_gap, absolute_gap)
+            group = self._solve(names, replace(effort, time_limit_s=allowed_s))
             if not group.dispatch:
                 group = earlier.get(names, replace(group, prices=_only(names, earlier_prices)))
             self.groups.append(replace(group, allowed_s=allowed_s if names not in earlier else math.inf))
         self.bound = min(self.bound, sum(group.search.bound for group in self.groups))
 
-    def _solve(self, names: tuple[str, ...], allowed_s: float, relative_gap: float, absolute_gap: float) -> Group:
+    def _solve(self, names: tuple[str, ...], effort: Effort) -> Group:
         dso, market = self.dso, self.dso.market
         widest_margin = np.maximum(market.price_cap - dso.wholesale_price, dso.wholesale_price - market.price_floor)
         limit_mw = np.full(dso.periods, sum(dso.exchange_limit_mw[name] for name in names))
         plain_bound = payment(widest_margin, limit_mw, market.step_hours)
         if time.monotonic() >= self.deadline:
-            return Group(names, Search(None, plain_bound, timed_out=True), {}, {})
+            return Group(names, Search(None, plain_bound, cut_short=True), {}, {})
         limits = [limit for limit in dso.limits if limit.weights and set(limit.weights) <= set(names)]
         model, replies = build_model(dso, _only(names, self.followers), self.formulate, limits)
-        search = maximise(model, allowed_s, relative_gap, absolute_gap)
+        search = maximise(model, effort, [family for reply in replies.values() for family in reply.families])
         search = replace(search, bound=min(search.bound, plain_bound))
         if search.best is None:
-            if search.timed_out:
+            if search.cut_short:
                 return Group(names, search, {}, {})
             raise InfeasibleError(
                 f"no prices from {market.price_floor:g} to {market.price_cap:g} keep {', '.join(names)} within "
@@ -147,7 +137,7 @@ class _Splitter:
 
     def _worth_another_try(self) -> list[tuple[str, ...]]:
         """The groups that ran out of their share of the time, if the others left them a larger one."""
-        late = [group for group in self.groups if group.search.timed_out]
+        late = [group for group in self.groups if group.search.cut_short]
         time_left_s = self.deadline - time.monotonic()
         return [group.names for group in late if 0 < group.allowed_s < time_left_s / len(late)]
 

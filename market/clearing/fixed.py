@@ -8,7 +8,8 @@ from market.clearing.formulation import evaluate
 from market.dso import Dso, Schedules, connect
 from market.microgrid import Follower
 from market.outcome import Outcome, Status, conclude
-from market.solver import dot, maximise
+from market.search import maximise
+from market.solver import dot
 
 
 def clear_fixed(dso: Dso, followers: Mapping[str, Follower], price: float) -> Outcome:

@@ -44,7 +44,8 @@ def formulate(block: Block, follower: Follower, market: Market) -> BestReply:
         columns = follower.program.positions(follower.stores[0].level)
         for j, level_after in zip(columns, _link(block, follower, len(levels), on_level, inflow), strict=True):
             dispatch[j] = level_after
-    return BestReply(prices, dispatch, revenue)
+    families = [[chosen for key, chosen in block.on_rung.items() if key[1] == v] for v in range(len(levels))]
+    return BestReply(prices, dispatch, revenue, families)
 
 
 def _add_rung(block: Block, key: tuple[int, int, int], period: Period, rung: Rung) -> list[Expression]:

@@ -111,7 +111,7 @@ def compare(
     seed: Seed = 0,
 ) -> None:
     """Set strategies side by side, against the exact and the central result."""
-    options = _arguments(locals()) | {"strategies": strategies or (), "behaviours": behaviours or ()}
+    options = _arguments(locals())
     from simulation import api
     from simulation.cli.display import show_comparison
 
@@ -178,7 +178,7 @@ def _arguments(options: dict[str, Any]) -> dict[str, Any]:
     """A command's options as its Python function's arguments: those that are keys of [data] go in `data`."""
     keys = ("clusters", "clustering", "timezone", "peak_load_mw", "wind_capacity_mw", "solar_capacity_mw")
     data = {key: value for key, value in options.items() if key in keys and value is not None}
-    return {key: value for key, value in options.items() if key not in keys} | {
+    return {key: value for key, value in options.items() if key not in keys and value is not None} | {
         "data": data,
         "progress": True,
     }

@@ -25,7 +25,8 @@ class History:
 
     @property
     def step(self) -> pd.Timedelta:
-        return pd.Timedelta(self.series.index.to_series().diff().mode().iloc[0])
+        step: pd.Timedelta = self.series.index.to_series().diff().mode().iloc[0]
+        return step
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def whole_days(history: History, step_hours: float) -> Days:
     midnight = series["local"].dt.normalize()
     slot = ((series["local"] - midnight) // step).to_numpy()
     # A clock change moves the offset, so a day may open or close that much away from midnight.
-    offset = series["local"] - series.index.tz_localize(None)
+    offset = series["local"] - pd.DatetimeIndex(series.index).tz_localize(None)
     gap_before = (series.index.to_series().diff() != step).to_numpy()
     shifted = (offset.diff() > timedelta(0)).to_numpy() & ~gap_before
     numbers = series[list(COLUMNS)].to_numpy()

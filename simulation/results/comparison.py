@@ -72,7 +72,7 @@ class Comparison:
     def _row(self, method: str, result: Result) -> dict[str, Any]:
         profits, best = _profits(result), self["exact"].expected_profit
         shortfall = best - result.expected_profit
-        row = {"method": method, "status": result.status, "expected_profit": result.expected_profit}
+        row: dict[str, Any] = {"method": method, "status": result.status, "expected_profit": result.expected_profit}
         comparable = result.method != "central" and abs(best) > 1e-6  # the planner's prices ignore the cap
         row["gap_percent"] = 100 * shortfall / abs(best) if comparable else math.nan
         row |= {f"cost_{name}": -profit for name, profit in profits.drop(DSO_NAME).items()}

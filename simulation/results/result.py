@@ -133,7 +133,8 @@ class Result:
             broken = f"in scenario '{scenario.name}', {one.outcome.overload}"
             if one.transcript:
                 return (
-                    f"The strategy '{settings['strategy']}' found nothing feasible in {one.transcript.count} rounds: "
+                    f"The strategy '{settings['strategy']}' found nothing feasible in {one.transcript.count} of its "
+                    f"{settings['max_rounds']} rounds: "
                     f"at best, {broken}. Allow more rounds, try another strategy, or check the case with exact."
                 )
             return f"A flat price of {settings['price']:g} cannot keep the limits: {broken}. Try another --price."
@@ -179,7 +180,9 @@ class Result:
             write_table(table, folder / f"{name}.csv")
 
     def _transcripts(self, table: str) -> pd.DataFrame:
-        frames = {s.name: getattr(one.transcript, table) for s, one in self._cleared if one.transcript}
+        frames: dict[str, pd.DataFrame] = {
+            s.name: getattr(one.transcript, table) for s, one in self._cleared if one.transcript
+        }
         if not frames:
             return pd.DataFrame()
         return pd.concat(frames, names=["scenario"]).reset_index("scenario").reset_index(drop=True)

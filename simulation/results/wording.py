@@ -57,12 +57,7 @@ def ledger(result: "Result") -> pd.DataFrame:
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
     """The table as text: titles in words, and numbers rounded."""
-    text = pd.DataFrame(
-        {
-            column: table[column].map(lambda cell, decimals=_DECIMALS.get(column, 2): _cell(cell, decimals))
-            for column in table.columns
-        }
-    )
+    text = pd.DataFrame({name: [_cell(cell, _DECIMALS.get(name, 2)) for cell in table[name]] for name in table.columns})
     return text.rename(columns=_title)
 
 

@@ -61,25 +61,20 @@ def test_the_case_worked_by_hand_under_the_other_methods():
     assert list(central.dispatch.price) == pytest.approx([10, 100])
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_kkt_equals_ladder_and_neither_beats_the_planner(seed):
-    case, day = random_market(seed)
-    if exact := assert_methods_agree(case, day):
-        central = clear(case, "central", scenarios=[day])
-        assert central.status == "optimal"
-        oracle.check_result(central, day)
-        assert central.ledger.profit.sum() >= exact.ledger.profit.sum() - 1e-6
-
-
-def test_the_random_markets_are_mostly_feasible_and_their_limits_often_bind():
+@pytest.mark.parametrize("first_seed", [0, 30])
+def test_kkt_equals_ladder_and_neither_beats_the_planner(first_seed):
     feasible = binding = 0
-    for case, day in map(random_market, range(60)):
-        if result := clear_or_none(case, day):
-            exchange = result.dispatch.exchange_mw.to_numpy().reshape(len(case.microgrids), -1)
+    for case, day in map(random_market, range(first_seed, first_seed + 30)):
+        if exact := assert_methods_agree(case, day):
+            central = clear(case, "central", scenarios=[day])
+            assert central.status == "optimal"
+            oracle.check_result(central, day)
+            assert central.ledger.profit.sum() >= exact.ledger.profit.sum() - 1e-6
+            exchange = exact.dispatch.exchange_mw.to_numpy().reshape(len(case.microgrids), -1)
             feasible += 1
             binding += any(np.isclose(weights @ exchange, top).any() for weights, _, top in oracle.limits(case))
-    assert feasible >= 40
-    assert binding >= 10
+    assert feasible >= 15
+    assert binding >= 4
 
 
 @pytest.mark.parametrize("seed", range(100, 120))

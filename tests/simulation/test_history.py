@@ -101,7 +101,7 @@ def test_too_many_clusters_are_refused(tmp_path):
 
 
 def test_a_system_wide_history_is_scaled_to_a_case_that_had_its_own_table(tmp_path):
-    result = clear(write_case(tmp_path), "fixed", history=write_history(tmp_path / "h.csv"), data={"clusters": 2})
+    result = clear(write_case(tmp_path), "central", history=write_history(tmp_path / "h.csv"), data={"clusters": 2})
     assert result.scenario_data.load_mw.max() == pytest.approx(12)
     assert "scaled to the peak" in result.summary["notes"][-1]
 

@@ -59,8 +59,8 @@ def test_a_folder_runs_again_on_its_own_with_the_same_tables(tmp_path):
     again = clear(tmp_path / "out/case.toml", out=tmp_path / "out")
     assert again.dispatch.equals(first.dispatch)
     assert contents(tmp_path / "out") == before
-    saved = pd.read_csv(tmp_path / "out/dispatch.csv", float_precision="round_trip")
-    assert list(saved.exchange_mw) == list(first.dispatch.exchange_mw)
+    saved = pd.read_csv(tmp_path / "out/dispatch.csv", dtype=str)
+    assert list(map(float, saved.exchange_mw)) == list(first.dispatch.exchange_mw)
 
 
 def test_names_stay_text_in_tables_plots_and_the_report(command, tmp_path):

@@ -4,6 +4,7 @@ python -m experiments.iteration_gaps --first-seed 1000 --cases 100 --out gaps.cs
 """
 
 import argparse
+import sys
 from itertools import count
 from typing import Any
 
@@ -22,7 +23,7 @@ def measure(seed: int, limited: bool, time_limit: float) -> dict[str, Any]:
         try:
             exact = clear(case, scenarios=[day])
             if limited:
-                share = np.random.default_rng(draw).uniform(0.7, 0.95)
+                share = np.random.default_rng(draw).uniform(0.75, 0.95)
                 case, exact = with_binding_import_limit(case, day, exact, share, time_limit)
             break
         except InfeasibleError:
@@ -56,13 +57,15 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=1000, help="seeds below 1000 were used in development")
     parser.add_argument("--cases", type=int, default=100)
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--time-limit", type=float, default=60, help="seconds for the exact method on each case")
+    parser.add_argument("--time-limit", type=float, default=30, help="seconds for the exact method on each case")
     parser.add_argument("--out", help="a CSV file for every case's row")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.cases)
-    table = pd.DataFrame(
-        Parallel(options.jobs, verbose=5)(delayed(measure)(s, s % 2 == 1, options.time_limit) for s in seeds)
-    )
+    tasks, rows = (delayed(measure)(seed, seed % 2 == 1, options.time_limit) for seed in seeds), []
+    for row in Parallel(options.jobs, return_as="generator")(tasks):
+        print(*(f"{k}={v:.4f}" if isinstance(v, float) else f"{k}={v}" for k, v in row.items()), file=sys.stderr)
+        rows.append(row)
+    table = pd.DataFrame(rows)
     if options.out:
         table.to_csv(options.out, index=False)
     gaps = table["gap_percent"]

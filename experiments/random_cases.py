@@ -2,7 +2,18 @@
 
 import numpy as np
 
-from h2market import Case, Generator, Hydrogen, InfeasibleError, Market, Microgrid, Result, Scenario, clear
+from h2market import (
+    Case,
+    Generator,
+    H2MarketError,
+    Hydrogen,
+    InfeasibleError,
+    Market,
+    Microgrid,
+    Result,
+    Scenario,
+    clear,
+)
 
 
 def random_day(rng: np.random.Generator) -> Scenario:
@@ -59,13 +70,13 @@ def with_binding_import_limit(
 ) -> tuple[Case, Result]:
     """The case with its import limit at this share of the free optimum's peak, and its new optimum.
 
-    While no prices can keep the limit, it moves halfway back to the peak.
+    While no prices are found that keep the limit, it moves halfway back to the peak.
     """
     peak_mw = free.dispatch.groupby("period")["exchange_mw"].sum().max()
     for _ in range(6):
         limited = case.replace(market=case.market.replace(import_limit_mw=share * peak_mw))
         try:
             return limited, clear(limited, scenarios=[day], time_limit=time_limit)
-        except InfeasibleError:
+        except H2MarketError:
             share = (1 + share) / 2
     raise InfeasibleError(f"{case.name}: the peak cannot be lowered by any prices.")

@@ -13,7 +13,7 @@ from market.solver import NO_SOLUTION, STATUS, LinearSolver, Program, load_highs
 from market.spec import Vector
 
 _PROBING = 1 << 15  # the presolve rule that takes most of the time on these models, for no gain
-_FIRST_PASS_NODES = 300
+_FIRST_PASS_NODES = 200
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Effort:
     absolute_gap: float = 1e-6
     time_limit_s: float = math.inf
     max_nodes: int = 2**31 - 1
+    needs_proof: bool = True  # if not, the first pass's solution is enough
 
     def allowed_gap(self, profit: float) -> float:
         return max(self.relative_gap * abs(profit), self.absolute_gap)
@@ -58,8 +59,10 @@ def maximise(model: Block, effort: Effort | None = None, families: Iterable[Sequ
         if (upper < program.upper).any():
             first_pass = Effort(1e-7, max_nodes=_FIRST_PASS_NODES)
             start, _, _ = _branch(replace(program, upper=upper), first_pass, deadline, None)
-            if start is not None and bound - (profit := _profit(program, start)) <= effort.allowed_gap(profit):
-                return _accept(program, start, bound, cut_short=False)
+    if start is not None:
+        close = bound - _profit(program, start) <= effort.allowed_gap(_profit(program, start))
+        if close or not effort.needs_proof:
+            return _accept(program, start, bound, cut_short=not close)
 
     found, proven, cut_short = _branch(program, effort, deadline, start)
     if candidates := [values for values in (found, start) if values is not None]:

@@ -18,7 +18,7 @@ from market.solver import dot
 from market.spec import Vector
 
 # No time limit, so that the same replies always lead to the same offers.
-_EFFORT = Effort(relative_gap=1e-3, absolute_gap=1e-4, max_nodes=20)
+_EFFORT = Effort(relative_gap=1e-5, absolute_gap=1e-4, max_nodes=200, needs_proof=False)
 
 
 def best_offers(dso: Dso, believed: Mapping[str, Follower]) -> Offers | None:

@@ -1,0 +1,43 @@
+"""Write the case reference from the schema.
+
+python -m experiments.case_reference > docs/case.md
+"""
+
+from pydantic import BaseModel
+
+from h2market import Case, Data, Generator, Hydrogen, Line, Market, Microgrid, Network
+
+TABLES: dict[str, type[BaseModel]] = {
+    "The top level": Case,
+    "`[market]`": Market,
+    "`[data]`": Data,
+    "`[[microgrid]]`": Microgrid,
+    "`[[microgrid.generator]]`": Generator,
+    "`[microgrid.hydrogen]`": Hydrogen,
+    "`[network]`": Network,
+    "`[[network.line]]`": Line,
+}
+OPENING = """\
+# The case file
+
+<!-- Written by experiments/case_reference.py. -->
+
+`h2market init DIR` writes a commented case to edit. Paths are relative to the file. The optional `format = 1` at its
+top is the version of this layout. Each table is also a frozen Python class, whose `replace(...)` gives a checked copy
+with some values changed. The classes take the same keys, and also the names in brackets."""
+
+
+def page() -> str:
+    lines = [OPENING]
+    for title, kind in TABLES.items():
+        lines += ["", f"## {title}: `{kind.__name__}`", "", "| Key | Default | Meaning |", "|---|---|---|"]
+        for name, field in kind.model_fields.items():
+            key = f"`{field.alias}` (`{name}`)" if field.alias else f"`{name}`"
+            plain = isinstance(field.default, str | int | float)
+            default = "required" if field.is_required() else f"`{str(field.default).lower()}`" if plain else "none"
+            lines.append(f"| {key} | {default} | {field.description} |")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(page())

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from market.clearing.fixed import answer_prices
 from market.clearing.formulation import BestReply, Formulation, evaluate
@@ -41,8 +42,9 @@ def build_model(
     for name, follower in followers.items():
         follower.cheapest(dso.wholesale_price)  # names a microgrid that cannot balance on its own
         block = dso.block(model, name)
-        reply = replies[name] = formulate(block, follower, dso.market)
-        connect(block, [reply.dispatch[j] for j in follower.exchange_columns], reply.revenue)
+        with PauseGC():  # collecting while thousands of expressions are made doubles the time
+            reply = replies[name] = formulate(block, follower, dso.market)
+        connect(block, reply.exchange_mw, reply.revenue)
     return model, replies
 
 
@@ -119,7 +121,13 @@ class _Splitter:
         prices = {
             name: evaluate(reply.prices).clip(market.price_floor, market.price_cap) for name, reply in replies.items()
         }
-        return Group(names, search, prices, {name: evaluate(reply.dispatch) for name, reply in replies.items()})
+        dispatch = {}
+        for name, reply in replies.items():
+            follower, exchange_mw = self.followers[name], evaluate(reply.exchange_mw)
+            # An exchange that cannot be kept is replaced by a true reply, which the certificate then tells apart.
+            kept = follower.deliver(exchange_mw)
+            dispatch[name] = follower.nearest(prices[name], exchange_mw) if kept is None else kept
+        return Group(names, search, prices, dispatch)
 
     def _join_overloaded(self) -> list[tuple[str, ...]]:
         """The next group to solve: everyone in a group that the narrowest broken limit touches."""

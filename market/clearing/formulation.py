@@ -14,10 +14,10 @@ from market.spec import Vector
 
 @dataclass(frozen=True)
 class BestReply:
-    """Expressions that, in any feasible solution, are prices and a least-cost dispatch at those prices."""
+    """Expressions that, in any feasible solution, are prices and a least-cost exchange at those prices."""
 
     prices: Sequence[Expression]
-    dispatch: Sequence[Expression]
+    exchange_mw: Sequence[Expression]
     revenue: Expression
     families: Sequence[Sequence[Expression]] = ()  # of binaries; see `maximise`
 

@@ -56,7 +56,8 @@ def formulate(block: Block, follower: Follower, market: Market) -> BestReply:
         block.stationary[name] = reduced_cost == 0
         if len(binaries) == 2:
             block.one_bound[name] = sum(binaries) <= 1
-    return BestReply(list(block.price.values()), dispatch, dual_objective - dot(program.cost, dispatch))
+    exchange_mw = [dispatch[j] for j in follower.exchange_columns]
+    return BestReply(list(block.price.values()), exchange_mw, dual_objective - dot(program.cost, dispatch))
 
 
 def dual_bounds(follower: Follower, market: Market) -> Bounds:

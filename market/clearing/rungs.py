@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from market.case import Market
 from market.clearing.formulation import marginal_costs
 from market.microgrid import Follower
-from market.spec import Indices, Vector
+from market.spec import Vector
 
 # Rounding in a product such as (b / efficiency) * efficiency must not break a tie.
 _SAME_COST = 1e-11
@@ -16,35 +17,34 @@ _SAME_MW = 1e-9
 
 @dataclass(frozen=True)
 class Period:
-    """The units that meet one period's balance. The first is the exchange."""
+    """The units of one period, the exchange first. They are measured in MW supplied.
 
-    columns: Indices  # of the follower's program
-    supply_mw: Vector  # for each unit of the variable
-    cost: Vector  # for each MWh supplied
-    stored: Vector  # added to the store for each MWh supplied
-    lower_mw: Vector
-    upper_mw: Vector
+    An *outlet*, such as hydrogen sales, touches only the store, and keeps its own measure.
+    """
+
+    supplies: NDArray[np.bool_]  # false for an outlet
+    cost: Vector  # for each unit and hour
+    stored: Vector  # added to the store, for each unit and hour
+    lower: Vector
+    upper: Vector
     demand_mw: float
-
-    def bids(self, store_value: float) -> Vector:
-        return self.cost - store_value * self.stored
 
 
 @dataclass(frozen=True)
 class Rung:
-    """A price, and the range of each unit's supply among the period's best replies to it."""
+    """A price, and the range of each unit among the period's best replies to it."""
 
     price: float
-    lower_mw: Vector
-    upper_mw: Vector
+    lower: Vector
+    upper: Vector
 
     def is_no_better_than(self, other: "Rung") -> bool:
         """Whether the other rung allows each of these replies too, and earns at least as much from it."""
         gain = other.price - self.price
         return bool(
-            min(gain * self.lower_mw[0], gain * self.upper_mw[0]) >= 0
-            and (other.lower_mw <= self.lower_mw + _SAME_MW).all()
-            and (other.upper_mw >= self.upper_mw - _SAME_MW).all()
+            min(gain * self.lower[0], gain * self.upper[0]) >= 0
+            and (other.lower <= self.lower + _SAME_MW).all()
+            and (other.upper >= self.upper - _SAME_MW).all()
         )
 
 
@@ -52,27 +52,24 @@ Level = list[list[Rung]]  # the rungs of each period, at one store value
 
 
 def read_periods(follower: Follower) -> list[Period]:
-    program = follower.program
+    program, hours = follower.program, follower.step_hours
     rows = program.matrix.tocsr()
-    store_rows = program.positions(follower.stores[0].balance) if follower.stores else None
+    supplies = rows[follower.balance_rows].toarray()
+    inflows = np.zeros_like(supplies)
+    for store in follower.stores:
+        inflows = rows[program.positions(store.balance)].toarray()
+        inflows[:, program.positions(store.level)] = 0
     periods = []
-    for t in follower.periods:
-        supply = rows[[follower.balance_rows[t]]].toarray()[0]
-        stored = np.zeros_like(supply) if store_rows is None else rows[[store_rows[t]]].toarray()[0]
-        exchange = follower.exchange_columns[t]
-        columns = np.array([exchange, *(j for j in np.flatnonzero(supply) if j != exchange)])
-        ends_mw = supply[columns] * np.array([program.lower[columns], program.upper[columns]])
-        supply_mwh = supply[columns] * follower.step_hours
+    for exchange, row, supply, inflow in zip(
+        follower.exchange_columns, follower.balance_rows, supplies, inflows, strict=True
+    ):
+        columns = np.array([exchange, *(j for j in np.flatnonzero((supply != 0) | (inflow != 0)) if j != exchange)])
+        in_balance = supply[columns] != 0
+        measure = np.where(in_balance, supply[columns], 1.0)
+        ends = measure * np.array([program.lower[columns], program.upper[columns]])
+        cost, stored = program.cost[columns] / (measure * hours), inflow[columns] / (measure * hours)
         periods.append(
-            Period(
-                columns,
-                supply[columns],
-                program.cost[columns] / supply_mwh,
-                stored[columns] / supply_mwh,
-                ends_mw.min(axis=0),
-                ends_mw.max(axis=0),
-                float(program.row_lower[follower.balance_rows[t]]),
-            )
+            Period(in_balance, cost, stored, ends.min(axis=0), ends.max(axis=0), float(program.row_lower[row]))
         )
     return periods
 
@@ -80,8 +77,12 @@ def read_periods(follower: Follower) -> list[Period]:
 def build_ladder(follower: Follower, market: Market, periods: list[Period]) -> list[Level]:
     """The rungs at each store value, from the lowest value up, less those that cannot be needed."""
     costs = marginal_costs(follower, market)
-    conversions = {(c, s) for period in periods for c, s in zip(period.cost, period.stored, strict=True) if s}
-    values = _distinct([0.0, *((cost - b) / stored for cost, stored in conversions for b in costs)])
+    units = {unit for period in periods for unit in zip(period.cost, period.stored, period.supplies, strict=True)}
+    # A unit ties when its bid equals the value of power, which is zero for an outlet.
+    ties = [
+        (cost - b) / stored for cost, stored, supplies in sorted(units) if stored for b in (costs if supplies else [0])
+    ]
+    values = _distinct([0.0, *ties])
     levels = [[_rungs(period, value, market) for period in periods] for value in sorted(values)]
     # Moving a level's periods to the next level keeps the order of the store values, so nothing is lost.
     n = 0
@@ -96,8 +97,8 @@ def build_ladder(follower: Follower, market: Market, periods: list[Period]) -> l
 
 
 def _rungs(period: Period, store_value: float, market: Market) -> list[Rung]:
-    bids = period.bids(store_value)
-    inside = [bid for bid in bids[1:].tolist() if market.price_floor < bid < market.price_cap]
+    bids, supplies = period.cost - store_value * period.stored, period.supplies
+    inside = [bid for bid in bids[supplies][1:].tolist() if market.price_floor < bid < market.price_cap]
     rungs: list[Rung] = []
     for price in _distinct([market.price_floor, market.price_cap, *inside]):
         bids[0] = price
@@ -109,16 +110,18 @@ def _rungs(period: Period, store_value: float, market: Market) -> list[Rung]:
 
 def _merit_order(period: Period, bids: Vector) -> tuple[Vector, Vector]:
     """Units cheaper than the marginal one are full, dearer ones are at their least, and ties are free."""
-    order = np.argsort(bids)
-    supplied_mw = period.lower_mw.sum() + np.cumsum((period.upper_mw - period.lower_mw)[order])
+    supplies = period.supplies
+    order = np.flatnonzero(supplies)[np.argsort(bids[supplies])]
+    supplied_mw = period.lower @ supplies + np.cumsum((period.upper - period.lower)[order])
     marginal = bids[order[min(int(np.searchsorted(supplied_mw, period.demand_mw)), len(order) - 1)]]
-    tie = _SAME_COST * max(1.0, abs(marginal))
-    lower_mw = np.where(bids < marginal - tie, period.upper_mw, period.lower_mw)
-    upper_mw = np.where(bids > marginal + tie, period.lower_mw, period.upper_mw)
+    above, tie = bids - marginal * supplies, _SAME_COST * max(1.0, abs(marginal))
+    lower = np.where(above < -tie, period.upper, period.lower)
+    upper = np.where(above > tie, period.lower, period.upper)
     # The balance narrows each tied unit's range.
+    surplus_mw, deficit_mw = max(upper @ supplies - period.demand_mw, 0), max(period.demand_mw - lower @ supplies, 0)
     return (
-        np.maximum(lower_mw, upper_mw - max(upper_mw.sum() - period.demand_mw, 0)),
-        np.minimum(upper_mw, lower_mw + max(period.demand_mw - lower_mw.sum(), 0)),
+        np.where(supplies, np.maximum(lower, upper - surplus_mw), lower),
+        np.where(supplies, np.minimum(upper, lower + deficit_mw), upper),
     )
 
 

@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -189,7 +190,9 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows console cannot show every name
     try:
-        app(prog_name="h2market")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"Note: {message}", file=sys.stderr)
+            app(prog_name="h2market")
     except H2MarketError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)

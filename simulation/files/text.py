@@ -2,6 +2,8 @@
 
 import codecs
 import os
+import unicodedata
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,6 +30,12 @@ def read_text(path: Path) -> str:
         except UnicodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                warnings.warn(
+                    f"{path} is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8.",
+                    stacklevel=2,
+                )
+            text = unicodedata.normalize("NFC", text)
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text (in Excel: CSV UTF-8).")
 

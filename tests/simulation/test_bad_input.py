@@ -130,7 +130,13 @@ def test_a_table_as_spreadsheets_save_it_reads_the_same(tmp_path, saved):
     assert load_scenarios(tmp_path / "saved.csv") == load_scenarios(tmp_path / "scenarios.csv")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_case_as_notepad_saves_it_reads_the_same(tmp_path, encoding):
     (tmp_path / "saved.toml").write_bytes(CASE_TOML.replace("\n", "\r\n").encode(encoding))
     assert load_case(tmp_path / "saved.toml") == load_case(write_case(tmp_path))
+
+
+def test_a_guessed_code_page_is_announced(tmp_path):
+    (tmp_path / "saved.toml").write_bytes(CASE_TOML.encode("cp1252"))
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert load_case(tmp_path / "saved.toml") == load_case(write_case(tmp_path))

@@ -3,7 +3,7 @@
 import numpy as np
 from cmaes import SepCMA
 
-from agents.messages import Offer, best_round, merit
+from agents.messages import best_round, merit
 from agents.strategy import Script, ScriptedStrategy
 
 
@@ -12,11 +12,11 @@ class BestFlat(ScriptedStrategy):
 
     def script(self) -> Script:
         view, rounds = self.view, []
-        low, high = view.market.price_floor, view.market.price_cap
+        low, high = view.market.price_floor, view.highest_flat_price
         points = int(np.clip(view.max_rounds // 4, 2, 25))
         for _ in range(4):
             for price in np.unique(np.linspace(low, high, points))[::-1]:
-                rounds.append((yield view.flat(price)))
+                rounds.append((yield view.offer(price)))
             best = best_round(rounds).offers[view.microgrids[0]].prices[0]
             low, high = view.clip(best + np.array([-1, 1]) * (high - low) / (points - 1))
 
@@ -30,7 +30,7 @@ class CostPlus(ScriptedStrategy):
         view, margin = self.view, self.margin
         while True:
             prices = view.clip(view.wholesale_price + margin)
-            played = yield dict.fromkeys(view.microgrids, Offer(prices))
+            played = yield view.offer(prices)
             if played.feasible or margin <= 0 or prices.min() >= view.market.price_cap:
                 return
             margin *= 2
@@ -45,10 +45,10 @@ class Tatonnement(ScriptedStrategy):
     def script(self) -> Script:
         view, market = self.view, self.view.market
         span = market.price_cap - market.price_floor
-        prices = np.tile(view.clip(view.wholesale_price), (len(view.microgrids), 1))
+        prices = view.conform(np.tile(view.wholesale_price, (len(view.microgrids), 1)))
         steps, earlier = np.full_like(prices, span / 8), np.full_like(prices, -np.inf)
         while True:
-            played = yield {name: Offer(row) for name, row in zip(view.microgrids, prices, strict=True)}
+            played = yield view.offer(prices)
             exchange_mw = {name: np.array(played.replies[name].exchange_mw) for name in view.microgrids}
             profits = (prices - view.wholesale_price) * np.array(list(exchange_mw.values()))
             steps = np.where(profits < earlier - 1e-9, -steps / 2, steps)
@@ -57,7 +57,7 @@ class Tatonnement(ScriptedStrategy):
                 weights = [limit.weights.get(name, 0.0) for name in view.microgrids]
                 pressure += np.outer(weights, view.excess_mw(limit, exchange_mw))
             relieving = np.sign(pressure) * np.maximum(np.abs(steps), span / 100)
-            moved = view.clip(prices + np.where(np.abs(pressure) > 1e-6, relieving, steps))
+            moved = view.conform(prices + np.where(np.abs(pressure) > 1e-6, relieving, steps))
             if np.abs(moved - prices).max() <= 1e-4 * span:
                 return
             prices, earlier = moved, profits
@@ -75,8 +75,7 @@ class Cma(ScriptedStrategy):
             tried = []
             for _ in range(search.population_size):
                 shares = search.ask()
-                prices = view.clip(market.price_floor + shares[:size] * (market.price_cap - market.price_floor))
-                rows = prices.reshape(-1, view.periods)
-                tried.append((shares, (yield dict(zip(view.microgrids, map(Offer, rows), strict=True)))))
+                prices = market.price_floor + shares[:size] * (market.price_cap - market.price_floor)
+                tried.append((shares, (yield view.offer(prices.reshape(-1, view.periods)))))
             tried.sort(key=lambda trial: merit(trial[1]), reverse=True)
             search.tell([(shares, float(rank)) for rank, (shares, _) in enumerate(tried)])

@@ -19,6 +19,7 @@ from market.errors import StrategyError
 from market.microgrid import Follower
 from market.settlement import Account, dso_account, microgrid_account
 from market.spec import Vector
+from market.tariff import PRICE_TOLERANCE
 
 
 class DsoAgent(FixedAgent):
@@ -27,7 +28,7 @@ class DsoAgent(FixedAgent):
         self.name, self.dso = DSO_NAME, dso
         self.cell = model.feeder[dso.feeder.substation]
         self.rounds: list[Round] = []
-        self.account = Account(0.0, {})
+        self.account = Account({}, {})
         self._title = f"strategy '{name_of(strategy)}'"
         with _blame(self._title, 1):
             self.strategy = strategy(view)
@@ -57,6 +58,9 @@ class DsoAgent(FixedAgent):
             _check_series(offer.prices, f"price for {name}", self.dso.periods, market.price_floor, market.price_cap)
             if offer.request_mw is not None:
                 _check_series(offer.request_mw, f"request to {name}", self.dso.periods, -np.inf, np.inf)
+        if self.dso.tariff_violation({name: np.array(offers[name].prices) for name in names}) > PRICE_TOLERANCE:
+            rules = " and ".join(self.dso.tariff.rules)
+            raise _Breach(f"its prices break the tariff's rules ({rules}). Pass them through view.offer(...)")
         return MappingProxyType({name: offers[name] for name in names})
 
 
@@ -68,7 +72,7 @@ class MicrogridAgent(FixedAgent):
         self.name, self.follower = follower.name, follower
         self.cell = model.feeder[bus]
         self.dispatches: list[Vector] = []  # private: how it would keep each of its replies
-        self.account = Account(0.0, {})
+        self.account = Account({}, {})
         self._limit_mw = view.microgrid.exchange_limit_mw
         self._title = f"behaviour '{name_of(strategy)}' of {self.name}"
         follower.cheapest(view.wholesale_price)  # a microgrid that cannot balance is not its strategy's fault

@@ -1,15 +1,13 @@
 """From a strategy's name, built in or the user's own, to its class."""
 
-import importlib
-import runpy
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from agents.baselines import BestFlat, Cma, CostPlus, Tatonnement
 from agents.behaviours import Adversarial, Noisy, Strategic, Truthful
 from agents.learning.strategy import Learning
 from agents.strategy import DsoStrategy, MicrogridStrategy
+from agents.user_code import import_class
 from market.errors import InputError, suggest
 
 STRATEGIES: Mapping[str, type[DsoStrategy]] = {
@@ -67,21 +65,3 @@ def _find(choice: object, what: str, built_in: Mapping[str, type], base: type) -
     if not (isinstance(found, type) and issubclass(found, base)):
         raise InputError(f"{what} {choice!r} must be a class derived from h2market.{base.__name__}.")
     return found
-
-
-def import_class(reference: str) -> object:
-    """Load `path/file.py:Class` or `package.module:Class`."""
-    source, _, name = reference.rpartition(":")
-    try:
-        if source.endswith(".py"):
-            members = runpy.run_path(source, run_name=f"h2market_user_{Path(source).stem}")
-        else:
-            members = vars(importlib.import_module(source))
-    except Exception as error:
-        raise InputError(
-            f"{source} could not be loaded: {type(error).__name__}: {error}. Check the path and the code."
-        ) from error
-    if name not in members:
-        classes = [key for key, member in members.items() if isinstance(member, type)]
-        raise InputError(f"{source} has no class '{name}'. {suggest(name, classes)}")
-    return members[name]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from agents.messages import Offer, Offers, Reply, Round
 from market.case import Market, Microgrid
@@ -21,9 +22,10 @@ class DsoView(Dso):
     max_rounds: int
     rng: np.random.Generator
 
-    def flat(self, price: float) -> Offers:
-        """The same price for everyone, all day."""
-        return dict.fromkeys(self.microgrids, Offer([price] * self.periods))
+    def offer(self, prices: ArrayLike) -> Offers:
+        """Offers at these prices, moved to within floor, cap and tariff. Give a number, a row, or a row each."""
+        matrix = np.broadcast_to(np.asarray(prices, dtype=float), (len(self.microgrids), self.periods))
+        return dict(zip(self.microgrids, map(Offer, self.conform(matrix)), strict=True))
 
     def clip(self, prices: Vector) -> Vector:
         """These prices, moved to between the floor and the cap."""

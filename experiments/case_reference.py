@@ -5,7 +5,20 @@ python -m experiments.case_reference > docs/case.md
 
 from pydantic import BaseModel
 
-from h2market import Case, Data, Generator, Hydrogen, Line, Market, Microgrid, Network
+from h2market import (
+    Battery,
+    Case,
+    Data,
+    FixedLoad,
+    Generator,
+    Hydrogen,
+    HydrogenSales,
+    Line,
+    Market,
+    Microgrid,
+    Network,
+    Tariff,
+)
 
 TABLES: dict[str, type[BaseModel]] = {
     "The top level": Case,
@@ -14,8 +27,12 @@ TABLES: dict[str, type[BaseModel]] = {
     "`[[microgrid]]`": Microgrid,
     "`[[microgrid.generator]]`": Generator,
     "`[microgrid.hydrogen]`": Hydrogen,
+    "`[microgrid.hydrogen.sales]`": HydrogenSales,
+    "`[microgrid.battery]`": Battery,
+    "`[tariff]`": Tariff,
     "`[network]`": Network,
     "`[[network.line]]`": Line,
+    "`[[network.load]]`": FixedLoad,
 }
 OPENING = """\
 # The case file
@@ -24,7 +41,10 @@ OPENING = """\
 
 `h2market init DIR` writes a commented case to edit. Paths are relative to the file. The optional `format = 1` at its
 top is the version of this layout. Each table is also a frozen Python class, whose `replace(...)` gives a checked copy
-with some values changed. The classes take the same keys, and also the names in brackets."""
+with some values changed. The classes take the same keys, and also the names in brackets.
+
+`[network]` may also take `file`, to [read the feeder](feeders.md#feeders-from-other-tools) from
+pandapower or MATPOWER."""
 
 
 def page() -> str:

@@ -23,11 +23,7 @@ TIGHT_QUANTILE = 0.97
 def regress(values: Vector, terms: Vector, day: pd.Index, used: Any = slice(None)) -> dict[str, Any]:
     mean = np.linalg.lstsq(terms[used], values[used])[0]
     daily = pd.Series((values - terms @ mean)[used]).groupby(np.asarray(day)[used]).mean()
-    return {
-        "mean": mean.round(3).tolist(),
-        "spread": round(daily.std(), 3),
-        "persistence": round(daily.autocorr(), 2),
-    }
+    return {"mean": mean.round(3).tolist(), "spread": round(daily.std(), 3), "persistence": round(daily.autocorr(), 2)}
 
 
 def fit(path: Path) -> dict[str, Any]:

@@ -31,12 +31,7 @@ def measure(seed: int, limited: bool, time_limit: float) -> dict[str, Any]:
     if not exact.summary["certificate"]["passed"]:
         raise RuntimeError(f"{case.name}: {exact.verdict}")
     bound = exact.summary["certificate"]["bound"]
-    row = {
-        "seed": draw,
-        "limited": limited,
-        "spike": max(day.wholesale_price) > 100,
-        "exact": exact.expected_profit,
-    }
+    row = {"seed": draw, "limited": limited, "spike": max(day.wholesale_price) > 100, "exact": exact.expected_profit}
     row |= {"proven": exact.status == "optimal", "bound": bound}
     try:
         agents = clear(case, "iterative", scenarios=[day])

@@ -7,7 +7,9 @@ from zoneinfo import available_timezones
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from market.devices.base import Device
+from market.devices.base import Buildable
+from market.devices.battery import Battery
+from market.devices.custom import AnyDevice
 from market.devices.generator import Generator
 from market.devices.hydrogen import Hydrogen
 from market.devices.load import Load
@@ -15,9 +17,13 @@ from market.devices.renewables import Renewables
 from market.errors import suggest
 from market.feeder import Line, Network
 from market.scenario import Scenario, repeated
-from market.spec import Count, Name, NonNegative, Number, Positive, Spec
+from market.spec import Count, Efficiency, Name, NonNegative, Number, Positive, Spec, Vector
+from market.tariff import Tariff
 
 DSO_NAME = "DSO"
+_COMMON_COLUMNS = {"scenario", "probability", "period", "timestamp", "local", "wholesale_price"} | {
+    "load_mw", "wind_mw", "solar_mw", "wind_pu", "solar_pu",
+}  # fmt: skip
 
 
 class Market(Spec):
@@ -26,6 +32,9 @@ class Market(Spec):
     import_limit_mw: NonNegative = Field(description="Most that the DSO may buy wholesale.")
     export_limit_mw: NonNegative = Field(0.0, description="Most that the DSO may sell wholesale.")
     step_hours: Positive = Field(1.0, description="Length of a period.")
+    fixed_load_price: Number | None = Field(
+        None, description="What the feeder's fixed loads pay, USD/MWh; the wholesale price if left out."
+    )
 
     @model_validator(mode="after")
     def _check_prices(self) -> Self:
@@ -46,21 +55,38 @@ class Microgrid(Spec):
     bus: Name | None = Field(None, description="Where it connects; needed when there is a network.")
     generators: tuple[Generator, ...] = Field((), alias="generator", description="Any number of generators.")
     hydrogen: Hydrogen | None = Field(None, description="Its hydrogen system.")
+    battery: Battery | None = Field(None, description="Its battery.")
+    devices: tuple[AnyDevice, ...] = Field((), alias="device", description="[Your own devices](devices.md).")
+    power_factor: Efficiency = Field(1.0, description="Of its exchange: it draws reactive power as it buys.")
+    load_column: Name | None = Field(None, description="Its own column of the data, in place of `load_mw`.")
+    wind_column: Name | None = Field(None, description="Likewise, in place of the common wind.")
+    solar_column: Name | None = Field(None, description="Likewise, in place of the common solar.")
 
-    def devices(self, scenario: Scenario) -> dict[str, Device]:
+    @field_validator("load_column", "wind_column", "solar_column")
+    @classmethod
+    def _check_own(cls, column: str | None) -> str | None:
+        if column and column.lower() in _COMMON_COLUMNS:
+            raise ValueError(f"'{column}' is one of the common columns. Name another, or leave this key out.")
+        return column
+
+    def equipment(self, scenario: Scenario) -> dict[str, Buildable]:
         """Everything behind the meter in this scenario, by the name of its Pyomo block."""
-        none = [0.0] * scenario.periods
-        devices: dict[str, Device] = {
-            "demand": Load(self.load_share * np.array(scenario.load_mw), self.value_of_lost_load),
+
+        def series(own: str | None, common: tuple[float, ...]) -> Vector:
+            return np.array(scenario.columns[own] if own else common or [0.0] * scenario.periods)
+
+        equipment: dict[str, Buildable | None] = {
+            "demand": Load(self.load_share * series(self.load_column, scenario.load_mw), self.value_of_lost_load),
             "renewables": Renewables(
-                self.wind_mw * np.array(scenario.wind_pu or none),
-                self.solar_mw * np.array(scenario.solar_pu or none),
+                self.wind_mw * series(self.wind_column, scenario.wind_pu),
+                self.solar_mw * series(self.solar_column, scenario.solar_pu),
             ),
+            **{f"generator_{n}": generator for n, generator in enumerate(self.generators, 1)},
+            "hydrogen": self.hydrogen,
+            "battery": self.battery,
+            **{f"device_{n}": device for n, device in enumerate(self.devices, 1)},
         }
-        devices |= {f"generator_{n}": generator for n, generator in enumerate(self.generators, 1)}
-        if self.hydrogen:
-            devices["hydrogen"] = self.hydrogen
-        return devices
+        return {name: device for name, device in equipment.items() if device}
 
 
 class Data(Spec):
@@ -103,6 +129,7 @@ class Case(Spec):
     market: Market = Field(description="The market's rules.")
     microgrids: tuple[Microgrid, ...] = Field(alias="microgrid", min_length=1, description="One or more.")
     network: Network | None = Field(None, description="The feeder; a star with no limits if left out.")
+    tariff: Tariff = Field(Tariff(), description="Rules on the prices.")
     data: Data = Field(Data(), description="Where the scenarios come from.")
 
     @model_validator(mode="after")
@@ -121,6 +148,21 @@ class Case(Spec):
                 mend = suggest(microgrid.bus, buses) if buses else "Add a [network], or remove the bus."
                 raise ValueError(f"{where}: bus '{microgrid.bus}' is not on the feeder. {mend}")
         return self
+
+    @model_validator(mode="after")
+    def _check_tariff(self) -> Self:
+        if (average_cap := self.tariff.highest_flat(self.market.price_cap)) < self.market.price_floor:
+            raise ValueError(f"tariff, average_cap: {average_cap:g} is below price_floor. Raise it.")
+        for hour in self.tariff.block_starts:
+            if abs(hour / self.market.step_hours - round(hour / self.market.step_hours)) > 0.01:
+                raise ValueError(f"tariff, block_starts: no period starts at {hour:g}. Use multiples of step_hours.")
+        return self
+
+    @property
+    def own_columns(self) -> dict[str, bool]:
+        """The microgrids' own columns of the data, and whether each is a share of capacity rather than a load."""
+        loads = {m.load_column: False for m in self.microgrids if m.load_column}
+        return loads | {column: True for m in self.microgrids for column in (m.wind_column, m.solar_column) if column}
 
     @property
     def bus_of(self) -> dict[str, str]:

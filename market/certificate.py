@@ -35,9 +35,9 @@ def certify(
     bound: float | None,
     regulated: bool,
 ) -> Certificate:
-    """Re-solve each follower alone at these prices. `regulated` prices must lie between floor and cap."""
+    """Re-solve each follower alone at these prices. `regulated` prices must keep floor, cap and tariff."""
     exchange_mw, against_mw, regrets = {}, {}, []
-    violations, turnover, no_regret = [0.0], 0.0, True
+    violations, turnover, no_regret = [dso.tariff_violation(prices) if regulated else 0.0], 0.0, True
     for name, follower in followers.items():
         price = prices[name]
         exchange_mw[name] = follower.exchange_mw(dispatch[name])
@@ -47,8 +47,6 @@ def certify(
         no_regret &= regrets[-1] <= money_tolerance(spent)
         turnover += payment(abs(price) + abs(dso.wholesale_price), abs(exchange_mw[name]), follower.step_hours)
         violations.append(follower.program.violation(dispatch[name]))
-        if regulated:
-            violations += [dso.market.price_floor - price.min(), price.max() - dso.market.price_cap]
     violation = max(*violations, _worst_overload_mw(dso, exchange_mw))
     profit, tolerance = dso_account(dso, prices, exchange_mw).profit, money_tolerance(turnover)
     return Certificate(

@@ -9,9 +9,12 @@ import pyomo.environ as pyo
 
 from market.case import Case, Market
 from market.devices.base import Block, Expression
-from market.feeder import Limit, Network, line_limits
+from market.errors import InfeasibleError
+from market.feeder import Network
+from market.power_flow import Limit, PowerFlow
 from market.scenario import Scenario
-from market.spec import Vector, frozen_vector
+from market.spec import Indices, Vector, frozen_vector
+from market.tariff import Tariff
 
 LIMIT_TOLERANCE_MW = 1e-6
 
@@ -25,7 +28,7 @@ class Overload:
     excess_mw: float  # negative when the flow is below the lower limit
 
     def __str__(self) -> str:
-        return f"the limit of {self.limit.name} is broken by {abs(self.excess_mw):.4g} MW in period {self.period}"
+        return f"{self.limit.name} is beyond its limit by {abs(self.excess_mw):.4g} MW in period {self.period}"
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,24 @@ class Dso:
     bus_of: Mapping[str, str]
     exchange_limit_mw: Mapping[str, float]
     wholesale_price: Vector
+    tariff: Tariff
+    power_factor: Mapping[str, float]
+    fixed_load_scale: Vector
 
     @classmethod
     def of(cls, case: Case, scenario: Scenario) -> "Dso":
-        limits_mw = {microgrid.name: microgrid.exchange_limit_mw for microgrid in case.microgrids}
-        return cls(case.market, case.feeder, case.bus_of, limits_mw, frozen_vector(scenario.wholesale_price))
+        feeder = case.feeder
+        reference_mw = feeder.reference_load_mw
+        return cls(
+            case.market,
+            feeder,
+            case.bus_of,
+            {microgrid.name: microgrid.exchange_limit_mw for microgrid in case.microgrids},
+            frozen_vector(scenario.wholesale_price),
+            case.tariff,
+            {microgrid.name: microgrid.power_factor for microgrid in case.microgrids},
+            frozen_vector(np.divide(scenario.load_mw, reference_mw) if reference_mw else np.ones(scenario.periods)),
+        )
 
     @property
     def microgrids(self) -> list[str]:
@@ -52,10 +68,35 @@ class Dso:
         return len(self.wholesale_price)
 
     @cached_property
+    def power_flow(self) -> PowerFlow:
+        return PowerFlow(self.feeder, self.bus_of, self.power_factor, self.fixed_load_scale)
+
+    @cached_property
     def limits(self) -> list[Limit]:
-        everyone = dict.fromkeys(self.microgrids, 1.0)
-        substation = Limit("the substation", everyone, -self.market.export_limit_mw, self.market.import_limit_mw)
-        return [substation, *line_limits(self.feeder, self.bus_of)]
+        flow, everyone = self.power_flow, dict.fromkeys(self.microgrids, 1.0)
+        room_mw = -self.market.export_limit_mw - flow.fixed_load_mw, self.market.import_limit_mw - flow.fixed_load_mw
+        return [Limit("the substation", everyone, *room_mw), *flow.line_limits(), *flow.voltage_limits()]
+
+    @property
+    def highest_flat_price(self) -> float:
+        return self.tariff.highest_flat(self.market.price_cap)
+
+    @cached_property
+    def price_cells(self) -> Indices:
+        """For each microgrid and period, a number that the prices which must be equal share."""
+        return self.tariff.cells(len(self.bus_of), self.periods, self.market.step_hours)
+
+    def conform(self, prices: Vector) -> Vector:
+        """Prices near these (a row for each microgrid) that keep the floor, the cap and the tariff's rules."""
+        floor, cap = self.market.price_floor, self.market.price_cap
+        within = prices.clip(floor, cap)
+        return (
+            self.tariff.conform(within, floor, self.market.step_hours).clip(floor, cap) if self.tariff.rules else within
+        )
+
+    def tariff_violation(self, prices: Schedules) -> float:
+        matrix = np.array([prices[name] for name in self.microgrids])
+        return float(np.abs(matrix - self.conform(matrix)).max())
 
     def excess_mw(self, limit: Limit, exchange_mw: Schedules) -> Vector:
         """How far the flow is above the limit's range (positive) or below it (negative), in each period."""
@@ -64,10 +105,10 @@ class Dso:
             flow_mw += weight * exchange_mw[name]
         return flow_mw - np.clip(flow_mw, limit.lower_mw, limit.upper_mw)
 
-    def overloads(self, exchange_mw: Schedules) -> list[Overload]:
+    def overloads(self, exchange_mw: Schedules, limits: Sequence[Limit] | None = None) -> list[Overload]:
         """Each broken limit in its worst period, the worst first."""
         found = []
-        for limit in self.limits:
+        for limit in self.limits if limits is None else limits:
             excess_mw = self.excess_mw(limit, exchange_mw)
             period = int(np.abs(excess_mw).argmax())
             if abs(excess_mw[period]) > LIMIT_TOLERANCE_MW:
@@ -90,9 +131,11 @@ class Dso:
             block.revenue = pyo.Var()
         model.limit = pyo.Constraint(pyo.Any)
         for number, limit in enumerate(self.limits if limits is None else limits):
-            for t in periods if limit.weights else ():
-                flow_mw = sum(w * self.block(model, name).exchange_mw[t] for name, w in limit.weights.items())
-                model.limit[label(number, limit.name), t] = (limit.lower_mw, flow_mw, limit.upper_mw)
+            reach_mw = sum(abs(weight) * self.exchange_limit_mw[name] for name, weight in limit.weights.items())
+            for t, lower_mw, upper_mw in zip(periods, limit.lower_mw.tolist(), limit.upper_mw.tolist(), strict=True):
+                if limit.weights and (lower_mw > -reach_mw or upper_mw < reach_mw):
+                    flow_mw = sum(w * self.block(model, name).exchange_mw[t] for name, w in limit.weights.items())
+                    model.limit[label(number, limit.name), t] = (lower_mw, flow_mw, upper_mw)
         wholesale_per_mw = (self.market.step_hours * self.wholesale_price).tolist()
         model.profit = pyo.Objective(
             expr=sum(
@@ -102,6 +145,25 @@ class Dso:
             sense=pyo.maximize,
         )
         return model
+
+    def add_equal_prices(self, model: Block, prices: Mapping[str, Sequence[Expression]]) -> None:
+        model.equal_price = pyo.Constraint(pyo.Any)
+        first: dict[int, Expression] = {}
+        for name, cells in zip(self.microgrids, self.price_cells.tolist(), strict=True):
+            for t, price in enumerate(prices.get(name, ())):
+                if first.setdefault(cells[t], price) is not price:
+                    model.equal_price[self.label(name), t] = price == first[cells[t]]
+
+    def add_average_cap(self, model: Block, prices: Mapping[str, Sequence[Expression]]) -> None:
+        if self.tariff.average_cap is not None:
+            model.average_cap = pyo.Constraint(pyo.Any)
+            for name, posted in prices.items():
+                model.average_cap[self.label(name)] = sum(posted) <= self.periods * self.tariff.average_cap
+
+    def check_fixed_loads(self) -> None:
+        """A limit with no microgrid behind it is in no model, since no price can help it."""
+        for overload in self.overloads({}, [limit for limit in self.limits if not limit.weights])[:1]:
+            raise InfeasibleError(f"{overload}, by fixed loads alone. Raise that limit, or lower those loads.")
 
     def block(self, model: Block, name: str) -> Block:
         return model.microgrid[self.label(name)]

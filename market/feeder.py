@@ -1,26 +1,61 @@
-"""The radial feeder, and the limits that it puts on the microgrids' exchanges."""
+"""The radial feeder: its lines, fixed loads and voltage limits."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
 from typing import Self
 
 import networkx as nx
 from pydantic import Field, model_validator
 
-from market.spec import Name, NonNegative, Spec
+from market.errors import suggest
+from market.spec import Name, NonNegative, Number, Positive, Spec
 
 
 class Line(Spec):
     from_bus: Name = Field(alias="from", description="The bus at one end.")
     to_bus: Name = Field(alias="to", description="The bus at the other end.")
-    limit_mw: NonNegative | None = Field(None, description="The most that it carries, either way.")
+    limit_mw: NonNegative | None = Field(None, description="The most active power that it carries, either way.")
+    resistance_ohm: NonNegative = Field(0.0, description="Of the whole line, referred to `base_kv`.")
+    reactance_ohm: Number = Field(0.0, description="Likewise.")
+
+
+class FixedLoad(Spec):
+    bus: Name = Field(description="Where it connects.")
+    load_mw: Number = Field(description="Active power that the DSO must serve; negative for fixed generation.")
+    load_mvar: Number = Field(0.0, description="Reactive power.")
 
 
 class Network(Spec):
     substation: Name = Field(description="The bus where the DSO buys.")
     lines: tuple[Line, ...] = Field((), alias="line", description="The lines, which must form a tree.")
+    loads: tuple[FixedLoad, ...] = Field((), alias="load", description="Loads that do not answer prices.")
+    reference_load_mw: Positive | None = Field(
+        None, description="If given, fixed loads are scaled by the scenario's `load_mw` over this; else constant."
+    )
+    base_kv: Positive | None = Field(None, description="Line-to-line voltage; needed for impedances and voltages.")
+    substation_voltage_pu: Positive = Field(1.0, description="Held constant.")
+    voltage_min_pu: Positive | None = Field(None, description="Lowest voltage at any bus.")
+    voltage_max_pu: Positive | None = Field(None, description="Highest voltage at any bus.")
+
+    @model_validator(mode="after")
+    def _check_physics(self) -> Self:
+        buses = [self.substation, *(bus for line in self.lines for bus in (line.from_bus, line.to_bus))]
+        for load in self.loads:
+            if load.bus not in buses:
+                raise ValueError(f"load: bus '{load.bus}' is not on the feeder. {suggest(load.bus, buses)}")
+        has_impedance = any(line.resistance_ohm or line.reactance_ohm for line in self.lines)
+        has_limit = self.voltage_min_pu or self.voltage_max_pu
+        if (has_impedance or has_limit) and not self.base_kv:
+            raise ValueError("impedances and voltage limits need the feeder's voltage. Add base_kv.")
+        if has_limit and not has_impedance:
+            raise ValueError("no voltage limit can bind on lines with no impedance. Add resistance_ohm to the lines.")
+        if not (self.voltage_min_pu or 0) <= self.substation_voltage_pu <= (self.voltage_max_pu or math.inf):
+            raise ValueError(
+                f"substation_voltage_pu ({self.substation_voltage_pu:g}) is outside voltage_min_pu and "
+                "voltage_max_pu. Give all three per unit, such as 1, 0.95 and 1.05."
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_radial(self) -> Self:
@@ -52,26 +87,3 @@ class Network(Spec):
         for upstream, downstream in tree.edges:
             tree.edges[upstream, downstream].update(undirected.edges[upstream, downstream])
         return tree
-
-
-@dataclass(frozen=True)
-class Limit:
-    """In every period, lower_mw <= sum of weight * exchange <= upper_mw."""
-
-    name: str
-    weights: Mapping[str, float]
-    lower_mw: float
-    upper_mw: float
-
-
-def line_limits(network: Network, bus_of: Mapping[str, str]) -> list[Limit]:
-    """Each limited line carries the exchanges of the microgrids behind it."""
-    graph = network.graph()
-    limits = []
-    for upstream, downstream in graph.edges:
-        line: Line = graph.edges[upstream, downstream]["line"]
-        if line.limit_mw is not None:
-            buses = nx.descendants(graph, downstream) | {downstream}
-            behind = {name: 1.0 for name, bus in bus_of.items() if bus in buses}
-            limits.append(Limit(f"line {upstream} - {downstream}", behind, -line.limit_mw, line.limit_mw))
-    return limits

@@ -1,16 +1,16 @@
 """The follower: a microgrid's Pyomo model, defined once for the agents and for every clearing method."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
 
-from market.case import Case
-from market.devices.base import Block, Device, Expression
-from market.errors import H2MarketError, InfeasibleError
+from market.case import Case, Microgrid
+from market.devices.base import Block, Buildable, Expression, Store
+from market.errors import H2MarketError, InfeasibleError, InputError
 from market.scenario import Scenario
 from market.solver import LinearSolver, Program, Solution, dot
 from market.spec import Vector
@@ -35,12 +35,7 @@ class Follower:
     """
 
     def __init__(
-        self,
-        name: str,
-        devices: Mapping[str, Device],
-        exchange_limit_mw: float,
-        periods: int,
-        step_hours: float,
+        self, name: str, devices: Mapping[str, Buildable], exchange_limit_mw: float, periods: int, step_hours: float
     ) -> None:
         self.name, self.step_hours, self.periods = name, step_hours, range(periods)
         model = self.model = pyo.ConcreteModel()
@@ -48,22 +43,36 @@ class Follower:
         self._parts = []
         for block_name, device in devices.items():
             model.add_component(block_name, pyo.Block())
-            self._parts.append(device.build(model.component(block_name), self.periods, step_hours))
+            try:
+                self._parts.append(device.build(model.component(block_name), self.periods, step_hours))
+            except Exception as error:
+                raise InputError(f"microgrid '{name}', {type(device).__name__}: build failed: {error!r}.") from error
         model.balance = pyo.Constraint(
-            self.periods,
-            rule=lambda _, t: model.exchange_mw[t] + sum(part.supply_mw[t] for part in self._parts) == 0,
+            self.periods, rule=lambda _, t: model.exchange_mw[t] + sum(part.supply_mw[t] for part in self._parts) == 0
         )
-        model.own_cost = pyo.Objective(
-            expr=step_hours * sum(sum(cost) for part in self._parts for cost in part.cost_per_hour.values())
-        )
+        self._costs = self._totals(part.cost_per_hour for part in self._parts)
+        self._revenues = self._totals(part.revenue_per_hour for part in self._parts)
+        model.own_cost = pyo.Objective(expr=sum(self._costs.values()) - sum(self._revenues.values()))
         self.stores = [part.store for part in self._parts if part.store]
         self.program = Program.compile(model)
+        self._check_form()
         self.exchange_columns = self.program.positions(model.exchange_mw.values())
         self.balance_rows = self.program.positions(model.balance.values())
         self._solver = LinearSolver(self.program)
 
     def exchange_mw(self, dispatch: Vector) -> Vector:
         return dispatch[self.exchange_columns]
+
+    @cached_property
+    def supplies(self) -> Vector:
+        """The MW that one unit of each variable supplies, with a row for each period."""
+        return np.asarray(self.program.matrix[self.balance_rows].toarray())
+
+    def inflows(self, store: Store) -> Vector:
+        """What one unit of each variable adds to the store, with a row for each period."""
+        inflows: Vector = self.program.matrix[self.program.positions(store.balance)].toarray()
+        inflows[:, self.program.positions(store.level)] = 0
+        return inflows
 
     def cost_at(self, prices: Vector) -> Vector:
         """The cost of one unit of each variable, the exchange included."""
@@ -76,10 +85,7 @@ class Follower:
         """One least-cost dispatch at these prices."""
         solution = self._solver.solve(self.cost_at(prices))
         if solution is None:
-            raise InfeasibleError(
-                f"microgrid '{self.name}' cannot balance at any price: it must produce more than it can use "
-                "or sell. Lower min_mw, or raise exchange_limit_mw."
-            )
+            raise InfeasibleError(f"microgrid '{self.name}' cannot balance at any price{self._imbalance()}")
         return solution
 
     def ties(self, prices: Vector) -> Bounds:
@@ -88,8 +94,7 @@ class Follower:
         tolerance = TIE_TOLERANCE * self.step_hours * max(1.0, np.abs(prices).max())
         tied = np.abs(solution.reduced_costs) <= tolerance
         return Bounds(
-            np.where(tied, self.program.lower, solution.values),
-            np.where(tied, self.program.upper, solution.values),
+            np.where(tied, self.program.lower, solution.values), np.where(tied, self.program.upper, solution.values)
         )
 
     def break_ties(self, prices: Vector, weights: Vector) -> Vector:
@@ -107,9 +112,13 @@ class Follower:
         ties.lower[columns] = ties.upper[columns] = held
         size, none = len(program.cost), np.zeros(len(columns))
         lower, upper = np.r_[ties.lower, none, low - held], np.r_[ties.upper, high - held, none]
-        values = _found(self._distance_solver.solve(np.r_[np.zeros(size), none + 1, none - 1], lower, upper))
+        values = _found(self._distance_solver.solve(self._distance_cost, lower, upper))
         values[columns] += values[size:].reshape(2, -1).sum(axis=0)
         return values[:size]
+
+    @cached_property
+    def _distance_cost(self) -> Vector:
+        return np.concatenate([np.zeros(len(self.program.cost)), np.repeat([1.0, -1.0], len(self.periods))])
 
     @cached_property
     def _distance_solver(self) -> LinearSolver:
@@ -154,17 +163,53 @@ class Follower:
                 totals[name] += [pyo.value(item) for item in series]
         return dict(totals)
 
-    def costs(self, dispatch: Vector) -> dict[str, float]:
-        """The microgrid's own costs, by their column in the ledger."""
-        return {kind: float(row @ dispatch + offset) for kind, (row, offset) in self._costs_by_kind.items()}
+    def amounts(self, dispatch: Vector) -> tuple[dict[str, float], dict[str, float], float]:
+        """The devices' costs and revenues, by their column in the ledger, and their CO2 in tonnes."""
+        costs, revenues, emitted = (
+            {kind: float(row @ dispatch + offset) for kind, (row, offset) in group.items()} for group in self._rows
+        )
+        return costs, revenues, emitted["co2_t"]
 
     @cached_property
-    def _costs_by_kind(self) -> dict[str, tuple[Vector, float]]:
+    def _rows(self) -> list[dict[str, tuple[Vector, float]]]:
+        emitted = self._totals({"co2_t": part.co2_t_per_hour} for part in self._parts)
+        groups = (self._costs, self._revenues, emitted)
+        return [{kind: self.program.coefficients(total) for kind, total in group.items()} for group in groups]
+
+    def _totals(self, groups: Iterable[Mapping[str, Sequence[Expression]]]) -> dict[str, Expression]:
         totals: dict[str, Expression] = defaultdict(float)
-        for part in self._parts:
-            for kind, per_hour in part.cost_per_hour.items():
+        for group in groups:
+            for kind, per_hour in group.items():
                 totals[kind] += self.step_hours * sum(per_hour)
-        return {kind: self.program.coefficients(total) for kind, total in totals.items()}
+        return totals
+
+    def _check_form(self) -> None:
+        """Ties are read from the variables' bounds, so those must be a model's only inequalities."""
+        program = self.program
+        for j in np.flatnonzero(~np.isfinite(program.upper - program.lower) | program.integer)[:1]:
+            raise InputError(
+                f"microgrid '{self.name}': {program.variables[j].name} must be continuous, with two bounds."
+            )
+        for i in np.flatnonzero(program.row_lower != program.row_upper)[:1]:
+            raise InputError(
+                f"microgrid '{self.name}': {program.constraints[i].name} is an inequality. "
+                "Write it as a bound, or as an equality with a bounded slack variable."
+            )
+
+    def _imbalance(self) -> str:
+        """Where an infeasible model falls short, found by making its exchange elastic."""
+        program, none = self.program, np.zeros(len(self.periods))
+        lower, upper = np.r_[program.lower, none, none - np.inf], np.r_[program.upper, none + np.inf, none]
+        solution = self._distance_solver.solve(self._distance_cost, lower, upper)
+        if solution is None:
+            return ": its devices' constraints contradict each other. Check their values."
+        beyond_mw = solution.values[len(program.cost) :].reshape(2, -1).sum(axis=0)
+        period = int(np.abs(beyond_mw).argmax())
+        side, mend = ("needs", "its demand") if beyond_mw[period] > 0 else ("must get rid of", "min_mw")
+        return (
+            f": in period {period} it {side} {abs(beyond_mw[period]):.4g} MW more than its exchange limit allows. "
+            f"Lower {mend}, or raise exchange_limit_mw."
+        )
 
     def _on_exchange(self, weights: Vector) -> Vector:
         cost = np.zeros(len(self.program.cost))
@@ -172,11 +217,11 @@ class Follower:
         return cost
 
 
-def build_followers(case: Case, scenario: Scenario) -> dict[str, Follower]:
+def build_followers(case: Case, scenario: Scenario, only: Sequence[Microgrid] | None = None) -> dict[str, Follower]:
     step_hours = case.market.step_hours
     return {
-        m.name: Follower(m.name, m.devices(scenario), m.exchange_limit_mw, scenario.periods, step_hours)
-        for m in case.microgrids
+        m.name: Follower(m.name, m.equipment(scenario), m.exchange_limit_mw, scenario.periods, step_hours)
+        for m in (case.microgrids if only is None else only)
     }
 
 

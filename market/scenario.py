@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -25,6 +25,7 @@ class Scenario(Spec):
     wholesale_price: tuple[Number, ...]
     wind_pu: tuple[Share, ...] = ()
     solar_pu: tuple[Share, ...] = ()
+    columns: Mapping[str, tuple[NonNegative, ...]] = {}  # microgrids' own series, by name
 
     @property
     def periods(self) -> int:
@@ -32,9 +33,9 @@ class Scenario(Spec):
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
-        for series in ("wholesale_price", "wind_pu", "solar_pu"):
-            length = len(getattr(self, series))
-            if length != self.periods and (length or series == "wholesale_price"):
+        weather = {series: values for series in ("wind_pu", "solar_pu") if (values := getattr(self, series))}
+        for series, values in {"wholesale_price": self.wholesale_price, **weather, **self.columns}.items():
+            if (length := len(values)) != self.periods:
                 raise ValueError(
                     f"{series} has {length} values but load_mw has {self.periods}. Give one for each period."
                 )

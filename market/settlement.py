@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from market.dso import Dso, Schedules
 from market.microgrid import Follower
 from market.spec import Vector
@@ -10,8 +12,13 @@ from market.spec import Vector
 
 @dataclass(frozen=True)
 class Account:
-    revenue: float
+    revenues: Mapping[str, float]
     costs: Mapping[str, float]
+    co2_t: float = 0.0
+
+    @property
+    def revenue(self) -> float:
+        return sum(self.revenues.values())
 
     @property
     def cost(self) -> float:
@@ -27,14 +34,26 @@ def dso_account(dso: Dso, prices: Schedules, exchange_mw: Schedules) -> Account:
     step_hours = dso.market.step_hours
     revenue = sum(payment(prices[name], mw, step_hours) for name, mw in exchange_mw.items())
     wholesale_cost = sum(payment(dso.wholesale_price, mw, step_hours) for mw in exchange_mw.values())
-    return Account(revenue, {"wholesale_cost": wholesale_cost})
+    fixed_mw, fixed_price = dso.power_flow.fixed_load_mw, dso.market.fixed_load_price
+    wholesale_cost += payment(dso.wholesale_price, fixed_mw, step_hours)
+    tariff = dso.wholesale_price if fixed_price is None else np.full(dso.periods, fixed_price)
+    revenues = {"power_revenue": revenue, "fixed_load_revenue": payment(tariff, fixed_mw, step_hours)}
+    return Account(revenues, {"wholesale_cost": wholesale_cost})
+
+
+def fixed_load_profit(dso: Dso) -> float:
+    """The part of the DSO's profit that no price moves."""
+    return dso_account(dso, {}, {}).profit
 
 
 def microgrid_account(follower: Follower, prices: Vector, dispatch: Vector) -> Account:
     exchange_mw = follower.exchange_mw(dispatch)
     purchases = payment(prices, exchange_mw.clip(min=0), follower.step_hours)
     sales = payment(prices, (-exchange_mw).clip(min=0), follower.step_hours)
-    return Account(sales, {"purchase_cost": purchases, **follower.costs(dispatch)})
+    costs, revenues, co2_t = follower.amounts(dispatch)
+    costs["purchase_cost"] = costs.get("purchase_cost", 0.0) + purchases
+    revenues["power_revenue"] = revenues.get("power_revenue", 0.0) + sales
+    return Account(revenues, costs, co2_t)
 
 
 def payment(prices: Vector, power_mw: Vector, step_hours: float) -> float:

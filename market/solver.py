@@ -131,19 +131,13 @@ class LinearSolver:
         program, highs, columns = self._program, self._highs, self._columns
         highs.changeColsCost(len(columns), columns, program.cost if cost is None else cost)
         highs.changeColsBounds(
-            len(columns),
-            columns,
-            program.lower if lower is None else lower,
-            program.upper if upper is None else upper,
+            len(columns), columns, program.lower if lower is None else lower, program.upper if upper is None else upper
         )
         if run_highs(highs) in NO_SOLUTION:
             return None
         found = highs.getSolution()
         return Solution(
-            np.array(found.col_value),
-            highs.getObjectiveValue(),
-            np.array(found.col_dual),
-            np.array(found.row_dual),
+            np.array(found.col_value), highs.getObjectiveValue(), np.array(found.col_dual), np.array(found.row_dual)
         )
 
 
@@ -176,10 +170,7 @@ def run_highs(highs: Any) -> Any:
     finished = (STATUS.kOptimal, STATUS.kTimeLimit, STATUS.kSolutionLimit)
     highs.run()
     # Presolve has called feasible models infeasible, and near ties the dual simplex method can stall.
-    for remedy, accepted in (
-        ({"presolve": "off"}, finished),
-        ({"simplex_strategy": 4}, finished + NO_SOLUTION),
-    ):
+    for remedy, accepted in (({"presolve": "off"}, finished), ({"simplex_strategy": 4}, finished + NO_SOLUTION)):
         if highs.getModelStatus() not in accepted:
             highs.clearSolver()
             set_options(highs, **remedy)

@@ -52,7 +52,7 @@ def clear(
     options = _options(price=price, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed)
     inputs = prepare(case, scenarios, history, data or {}, seed)
     check_writable(out)
-    chosen = Method.choose(method, inputs.case, options, strategy, behaviour)
+    chosen = Method.choose(method, inputs, options, strategy, behaviour)
     if price is not None and method != "fixed":
         raise InputError(f"a price does not apply to '{method}'. Add --method fixed.")
     if write_model:
@@ -89,9 +89,9 @@ def run(
     inputs = prepare(case, scenarios, history, data or {}, seed)
     check_writable(out)
     methods = {
-        "exact": Method.choose("exact", inputs.case, options),
-        "iterative": Method.choose("iterative", inputs.case, options, strategy, behaviour),
-        "fixed": Method.choose("fixed", inputs.case, options),
+        "exact": Method.choose("exact", inputs, options),
+        "iterative": Method.choose("iterative", inputs, options, strategy, behaviour),
+        "fixed": Method.choose("fixed", inputs, options),
     }
     comparison = Comparison({name: _apply(m, name, inputs, options, progress) for name, m in methods.items()})
     if out:
@@ -124,13 +124,13 @@ def compare(
     options = _options(price=None, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed)
     inputs = prepare(case, scenarios, history, data or {}, seed)
     check_writable(out)
-    methods = {name: Method.choose(name, inputs.case, options) for name in ("exact", "central")}
+    methods = {name: Method.choose(name, inputs, options) for name in ("exact", "central")}
     truthful_twin = {}
     for strategy in [strategies] if isinstance(strategies, str) else strategies or STRATEGIES:
-        truthful = Method.choose("iterative", inputs.case, options, strategy)
+        truthful = Method.choose("iterative", inputs, options, strategy)
         twin = _add(methods, truthful)
         for behaviour in [behaviours] if isinstance(behaviours, str) else behaviours:
-            method = Method.choose("iterative", inputs.case, options, truthful.strategy, behaviour)
+            method = Method.choose("iterative", inputs, options, truthful.strategy, behaviour)
             if method != truthful:
                 truthful_twin[_add(methods, method)] = twin
     results = {label: _apply(method, label, inputs, options, progress) for label, method in methods.items()}

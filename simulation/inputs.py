@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -40,6 +41,10 @@ def prepare(
         if history or changes:
             raise InputError("scenarios were given, so history and its options do not apply. Leave them out.")
         used, notes = normalise(scenarios, "scenarios")
+        for scenario, (column, is_share) in product(used, case.own_columns.items()):
+            if column not in scenario.columns or (is_share and max(scenario.columns[column]) > 1):
+                values = "shares from 0 to 1" if is_share else "loads"
+                raise InputError(f"scenario '{scenario.name}': give it columns={{'{column}': [...]}}, with {values}.")
         origin: dict[str, Any] = {"source": "scenarios given in Python", "synthetic": False}
     else:
         if history:
@@ -48,7 +53,7 @@ def prepare(
         where = source if isinstance(source, str | Path) else f"case '{case.name}'"
         used, origin, notes = _from_data(case, data, seed, where)
         if history and case.data.scenarios and not data.peak_load_mw and _is_out_of_scale(case, used):
-            peak_mw = max(max(scenario.load_mw) for scenario in read_scenarios(case.data.scenarios)[0])
+            peak_mw = max(max(scenario.load_mw) for scenario in read_scenarios(case.data.scenarios, {})[0])
             used, origin, notes = _from_data(case, data.replace(peak_load_mw=peak_mw), seed, where)
             notes.append(
                 f"The history's load is far above what these microgrids can take, so it was scaled to the peak "
@@ -66,7 +71,7 @@ def _from_data(
     case: Case, data: Data, seed: int, where: object
 ) -> tuple[tuple[Scenario, ...], dict[str, Any], list[str]]:
     if data.scenarios:
-        scenarios, notes = read_scenarios(data.scenarios)
+        scenarios, notes = read_scenarios(data.scenarios, case.own_columns)
         return scenarios, {"source": data.scenarios.name, "synthetic": data.synthetic}, notes
     if not (data.history or data.synthetic):
         raise InputError(f'{where}: data: there is none. Under [data], add scenarios = "FILE" or history = "FILE".')
@@ -74,8 +79,10 @@ def _from_data(
     from simulation.history.cluster import cluster
     from simulation.history.synthetic import SOURCE, synthetic_history
 
-    history = read_history(data.history, data.timezone) if data.history else synthetic_history(seed)
-    found = cluster(history, data, case.market.step_hours, seed)
+    if case.own_columns and not data.history:
+        raise InputError(f"{where}: the synthetic history has no column {next(iter(case.own_columns))}. Give a file.")
+    history = read_history(data.history, data.timezone, case.own_columns) if data.history else synthetic_history(seed)
+    found = cluster(history, data, case.market.step_hours, seed, case.own_columns)
     origin = {
         "source": data.history.name if data.history else SOURCE,
         "days": found.days,
@@ -91,4 +98,5 @@ def _is_out_of_scale(case: Case, scenarios: Sequence[Scenario]) -> bool:
         m.load_share * peak_mw
         > _OUT_OF_SCALE * (m.exchange_limit_mw + m.wind_mw + m.solar_mw + sum(g.max_mw for g in m.generators))
         for m in case.microgrids
+        if not m.load_column
     )

@@ -16,6 +16,7 @@ from market.clearing.central import clear_central
 from market.clearing.exact import clear_exact
 from market.clearing.fixed import clear_fixed
 from market.clearing.formulation import Formulation
+from market.clearing.scope import choose_formulation
 from market.dso import Dso
 from market.errors import H2MarketError, InputError, suggest
 from market.microgrid import build_followers
@@ -57,7 +58,10 @@ class Method:
     behaviours: Any = None
 
     @classmethod
-    def choose(cls, name: str, case: Case, options: Options, strategy: Any = None, behaviour: Any = None) -> "Method":
+    def choose(
+        cls, name: str, inputs: Inputs, options: Options, strategy: Any = None, behaviour: Any = None
+    ) -> "Method":
+        case = inputs.case
         if name not in METHODS:
             raise InputError(f"there is no method '{name}'. {suggest(name, METHODS)}")
         if name == "iterative":
@@ -74,12 +78,14 @@ class Method:
             return cls._fixed(case, options.price)
         if name == "central":
             return cls(name, {})
-        formulation = "ladder" if name == "exact" else name
-        return cls(name, {"formulation": formulation, "gap": options.gap, "time_limit": options.time_limit})
+        formulation, reason = choose_formulation(name, case, inputs.scenarios)
+        return cls(
+            name, {"formulation": formulation, "reason": reason, "gap": options.gap, "time_limit": options.time_limit}
+        )
 
     @classmethod
     def _fixed(cls, case: Case, price: float | None) -> "Method":
-        floor, cap = case.market.price_floor, case.market.price_cap
+        floor, cap = case.market.price_floor, case.tariff.highest_flat(case.market.price_cap)
         if price is not None and not floor <= price <= cap:
             raise InputError(
                 f"price: {price:g} is outside the case's floor and cap. Keep it from {floor:g} to {cap:g}."
@@ -103,14 +109,15 @@ class Method:
         return Cleared(outcome, transcript, time.perf_counter() - start)
 
     def _solve(self, case: Case, scenario: Scenario, seed: int) -> tuple[Outcome, "Transcript | None"]:
-        settings = self.settings
+        settings, dso = self.settings, Dso.of(case, scenario)
+        dso.check_fixed_loads()
         if self.name == "iterative":
             from simulation.model import BargainingModel
 
             return BargainingModel(
                 case, scenario, self.strategy, self.behaviours, settings["max_rounds"], seed
             ).bargain()
-        dso, followers = Dso.of(case, scenario), build_followers(case, scenario)
+        followers = build_followers(case, scenario)
         if self.name == "fixed":
             return clear_fixed(dso, followers, settings["price"]), None
         if self.name == "central":

@@ -91,8 +91,7 @@ class BargainingModel(mesa.Model):
     def _offers_table(self) -> pd.DataFrame:
         rounds, periods = self.operator.rounds, self.operator.dso.periods
         index = pd.MultiIndex.from_product(
-            [range(1, len(rounds) + 1), list(self.microgrids), range(periods)],
-            names=["round", "microgrid", "period"],
+            [range(1, len(rounds) + 1), list(self.microgrids), range(periods)], names=["round", "microgrid", "period"]
         )
         offers = [offer for played in rounds for offer in played.offers.values()]
         columns = {

@@ -6,6 +6,8 @@ import pytest
 
 from simulation.cli.app import main
 
+pytest.register_assert_rewrite("tests.oracle")
+
 SHARED = Path(__file__).parents[2] / "shared"
 
 

@@ -2,7 +2,19 @@
 
 import numpy as np
 
-from h2market import Case, Generator, Hydrogen, Line, Market, Microgrid, Network, Scenario
+from h2market import (
+    Battery,
+    Case,
+    FixedLoad,
+    Generator,
+    Hydrogen,
+    HydrogenSales,
+    Line,
+    Market,
+    Microgrid,
+    Network,
+    Scenario,
+)
 
 BY_HAND = Case(
     market=Market(price_cap=60, import_limit_mw=10),
@@ -130,11 +142,7 @@ def random_market(seed, microgrids=None, periods=None, lost_load=None, scale=1):
         for n in range(count)
     ]
     lines = [
-        Line(
-            from_bus=maybe(f"B{n - 1}", "S") if n else "S",
-            to_bus=f"B{n}",
-            limit_mw=maybe(rng.uniform(1.5, 5), None),
-        )
+        Line(from_bus=maybe(f"B{n - 1}", "S") if n else "S", to_bus=f"B{n}", limit_mw=maybe(rng.uniform(1.5, 5), None))
         for n in range(count)
     ]
     market = Market(
@@ -151,3 +159,40 @@ def random_market(seed, microgrids=None, periods=None, lost_load=None, scale=1):
         wholesale_price=scale * rng.uniform(-25, 110, periods),
     )
     return Case(market=market, microgrids=members, network=Network(substation="S", lines=lines)), day
+
+
+def vary(case, seed, kind):
+    """A random market with voltage limits, a battery in place of hydrogen, hydrogen sales, or two stores."""
+    rng, members, network = np.random.default_rng([seed, 1]), [], case.network
+    for microgrid in case.microgrids:
+        efficiencies = rng.uniform(0.8, 1, 2)
+        battery = Battery(
+            max_mwh=3,
+            initial_mwh=rng.uniform(0, 3),
+            power_mw=rng.uniform(0.3, 2),
+            charge_efficiency=efficiencies[0],
+            discharge_efficiency=efficiencies[1],
+        )
+        sales = HydrogenSales(price_per_kg=rng.uniform(0.5, 9), limit_kg_per_hour=rng.uniform(2, 40))
+        changes = {
+            "voltage": {"power_factor": rng.uniform(0.85, 1)},
+            "battery": {"battery": battery, "hydrogen": None},
+            "sales": {"hydrogen": microgrid.hydrogen and microgrid.hydrogen.replace(sales=sales)},
+            "two stores": {
+                "battery": battery,
+                "hydrogen": BY_HAND.microgrids[0].hydrogen.replace(sales=sales if seed % 2 else None),
+            },
+        }
+        members.append(microgrid.replace(**changes[kind]))
+    if kind == "voltage":
+        ohms = rng.uniform(0.4, 1.5, (len(members), 2))
+        lines = [
+            line.replace(limit_mw=None, resistance_ohm=r, reactance_ohm=x)
+            for line, (r, x) in zip(network.lines, ohms, strict=True)
+        ]
+        loads = [FixedLoad(bus="B0", load_mw=0.3, load_mvar=0.1)]
+        network = network.replace(lines=lines, loads=loads, base_kv=11, voltage_min_pu=0.97, voltage_max_pu=1.02)
+        case = case.replace(market=case.market.replace(import_limit_mw=30, export_limit_mw=30))
+    if kind == "two stores":
+        case = case.replace(market=case.market.replace(price_floor=max(0, case.market.price_floor)))
+    return case.replace(microgrids=members, network=network)

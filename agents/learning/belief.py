@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pyomo.environ as pyo
 
-from market.devices.base import Block, Device, Part
+from market.devices.base import Block, Buildable, Part
 from market.devices.hydrogen import Hydrogen
 from market.microgrid import Follower
 from market.spec import Vector
@@ -70,7 +70,7 @@ class Belief:
             *self.steps,
             Step(self.shortage_price, np.maximum(self.net_load_mw - self.limit_mw, 0)),
         )
-        devices: dict[str, Device] = {f"step_{n}": step for n, step in enumerate(steps)}
+        devices: dict[str, Buildable] = {f"step_{n}": step for n, step in enumerate(steps)}
         if self.store:
             devices["store"] = self.store.device()
         return Follower(self.name, devices, self.limit_mw, len(self.net_load_mw), self.step_hours)

@@ -87,14 +87,7 @@ class Evidence:
             net_load_mw[t] = side * max(guess_mw, least_mw)
         step_hours, no_spill = survey.view.market.step_hours, np.zeros_like(net_load_mw)
         return Belief(
-            name,
-            survey.limit_mw,
-            step_hours,
-            net_load_mw,
-            no_spill,
-            self.steps,
-            2 * survey.cap / round_trip,
-            store,
+            name, survey.limit_mw, step_hours, net_load_mw, no_spill, self.steps, 2 * survey.cap / round_trip, store
         )
 
     def _smallest_store(self, round_trip: float) -> StoreGuess | None:

@@ -63,10 +63,7 @@ def best_mix(dso: Dso, rounds: Sequence[Round]) -> tuple[Offers, float] | None:
         by_reply: dict[tuple[float, ...], tuple[float, Offer]] = {}
         for played in rounds:
             offer, reply_mw = played.offers[name], np.array(played.replies[name].exchange_mw)
-            revenue, key = (
-                payment(np.array(offer.prices), reply_mw, dso.market.step_hours),
-                tuple(reply_mw.round(8)),
-            )
+            revenue, key = (payment(np.array(offer.prices), reply_mw, dso.market.step_hours), tuple(reply_mw.round(8)))
             if key not in by_reply or revenue > by_reply[key][0]:
                 by_reply[key] = revenue, Offer(offer.prices, reply_mw)
         revenues, choices[name] = zip(*by_reply.values(), strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 from agents.learning.belief import Belief
 from agents.learning.fit import fit, refit
 from agents.learning.plans import best_mix, best_offers, tie_breaking_direction
+from agents.learning.ruled import price_under_rules
 from agents.learning.survey import SAME_MW, Sample, Survey
 from agents.messages import Offer, Offers, Round, best_round
 from agents.strategy import DsoView, Script, ScriptedStrategy
@@ -22,15 +23,19 @@ class Learning(ScriptedStrategy):
     def __init__(self, view: DsoView) -> None:
         super().__init__(view)
         self._rounds: list[Round] = []
-        self._surveys = {name: Survey(view, name) for name in view.microgrids}
+        self._surveys = {name: Survey(view, view.exchange_limit_mw[name]) for name in view.microgrids}
 
     def script(self) -> Script:
         view = self.view
         if view.market.price_cap <= 0:
-            yield from self._play(view.flat(view.market.price_cap))
+            yield from self._play(view.offer(view.market.price_cap))
+        elif view.tariff.rules:
+            yield from price_under_rules(view, self._play)
         else:
             yield from self._survey(max(1, view.max_rounds - max(2, view.max_rounds // 5)))
             yield from self._plan_and_test()
+        if view.tariff.uniform:
+            return  # offers from different rounds cannot be mixed
         mix, best = best_mix(view, self._rounds), best_round(self._rounds)
         if mix and (not best.feasible or mix[1] > best.profit + 1e-6 * abs(best.profit)):
             yield mix[0]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from agents.messages import Offer
 from agents.strategy import DsoView
+from market.case import Market
 from market.microgrid import TIE_TOLERANCE
 from market.spec import Vector
 
@@ -41,12 +42,16 @@ class Drop:
         return float((self.below_mw - self.above_mw).sum())
 
 
+def lowest_probe(market: Market) -> float:
+    """At zero a microgrid is indifferent to spilling, which is studied apart."""
+    return max(market.price_floor, 1e-4 * market.price_cap)
+
+
 class Survey:
-    def __init__(self, view: DsoView, name: str) -> None:
-        self.view, self.limit_mw = view, view.exchange_limit_mw[name]
+    def __init__(self, view: DsoView, limit_mw: float) -> None:
+        self.view, self.limit_mw = view, limit_mw
         self.cap = view.market.price_cap
-        # At zero a microgrid is indifferent to spilling, which is studied apart.
-        self.low = max(view.market.price_floor, 1e-4 * self.cap)
+        self.low = lowest_probe(view.market)
         self.flats: dict[float, Vector] = {}
         self.shaped: list[Sample] = []  # prices with no ties, so that each has one best reply
         self.sloped: list[Sample] = []  # likewise, but almost flat
@@ -60,7 +65,7 @@ class Survey:
         combs = min(4, self.view.periods) if self.view.market.price_floor <= 0 and rounds >= 40 else 0
         order = np.arange(self.view.periods, dtype=float)
         slopes = [order, order[::-1], None, None] if shapes and rounds >= 40 else []
-        yield from self._find_steps(rounds - len(shapes) - combs - len(slopes))
+        yield from self.find_steps(rounds - len(shapes) - combs - len(slopes))
         if not all(self.is_open(exchange_mw).all() for exchange_mw in self.flats.values()):
             # A store may then work even at a flat price. A slight slope moves that work to other periods.
             for ranks in slopes:
@@ -96,7 +101,7 @@ class Survey:
     def _pairs(self) -> list[Drop]:
         return [Drop(a, b, self.flats[a], self.flats[b]) for a, b in pairwise(sorted(self.flats))]
 
-    def _find_steps(self, rounds: int) -> Probing:
+    def find_steps(self, rounds: int) -> Probing:
         """Bisect on flat prices, to which a store's reply adds the same daily total whatever its timing."""
         most = np.full(self.view.periods, self.limit_mw)
         # A step exactly at the cap shows only on request. It is filed just above the cap.
@@ -132,6 +137,7 @@ class Survey:
         typical_mw = np.median(fall_mw)
         usable = (
             drop.high - drop.low < _FAN_WIDTH * drop.high
+            and not self.view.tariff.block_starts
             and typical_mw > SAME_MW
             and not any(low <= drop.low and drop.high <= high for low, high in self._misled)
         )
@@ -150,10 +156,7 @@ class Survey:
             low, high = grid[-above - 2], grid[-above - 1]
         # Two flat prices, just clear of the tie, check the result.
         price = float(low + high) / 2
-        sides = (
-            max(drop.low, price * (1 - 10 * TIE_TOLERANCE)),
-            min(drop.high, price * (1 + 10 * TIE_TOLERANCE)),
-        )
+        sides = (max(drop.low, price * (1 - 10 * TIE_TOLERANCE)), min(drop.high, price * (1 + 10 * TIE_TOLERANCE)))
         for side in sides:
             if side not in self.flats:
                 yield from self._ask_flat(side)

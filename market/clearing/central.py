@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 
+from market.clearing.elastic import explain
 from market.dso import Dso, connect
 from market.errors import InfeasibleError
 from market.microgrid import Follower
 from market.outcome import Outcome, Status, conclude
+from market.search import Effort
 from market.solver import LinearSolver, Program, dot
 
 
@@ -20,14 +22,12 @@ def clear_central(dso: Dso, followers: Mapping[str, Follower]) -> Outcome:
         own_cost = dot(follower.program.cost, copies[name])
         connect(block, [copies[name][j] for j in follower.exchange_columns], -own_cost)
         for exchange_mw in block.exchange_mw.values():
-            exchange_mw.bounds = (
-                None,
-                None,
-            )  # the follower holds this limit; a second copy would split its dual
+            exchange_mw.bounds = (None, None)  # the follower holds this limit; a second copy would split its dual
     program = Program.compile(model)
     solution = LinearSolver(program).solve()
     if solution is None:
-        raise InfeasibleError("no dispatch keeps the line and substation limits. Raise those limits.")
+        explanation = explain(dso, model, list(followers), dso.limits, Effort())
+        raise InfeasibleError(f"no dispatch keeps the limits. {explanation}")
     prices, dispatch = {}, {}
     for name in followers:
         rows = program.positions(dso.block(model, name).takes.values())

@@ -9,16 +9,17 @@ from typing import TypeVar
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
+from market.clearing.elastic import explain
 from market.clearing.fixed import answer_prices
 from market.clearing.formulation import BestReply, Formulation, evaluate
 from market.devices.base import Block
 from market.dso import Dso, Schedules, connect
 from market.errors import H2MarketError, InfeasibleError
-from market.feeder import Limit
 from market.microgrid import Follower
 from market.outcome import Outcome, Status, conclude
+from market.power_flow import Limit
 from market.search import Effort, Search, maximise
-from market.settlement import payment
+from market.settlement import fixed_load_profit, payment
 
 T = TypeVar("T")
 
@@ -45,6 +46,9 @@ def build_model(
         with PauseGC():  # collecting while thousands of expressions are made doubles the time
             reply = replies[name] = formulate(block, follower, dso.market)
         connect(block, reply.exchange_mw, reply.revenue)
+    prices = {name: reply.prices for name, reply in replies.items()}
+    dso.add_equal_prices(model, prices)
+    dso.add_average_cap(model, prices)
     return model, replies
 
 
@@ -62,7 +66,8 @@ class _Splitter:
         self.bound = math.inf
 
     def clear(self) -> Outcome:
-        pending: list[tuple[str, ...]] = [(name,) for name in self.followers]
+        everyone = tuple(self.followers)
+        pending: list[tuple[str, ...]] = [everyone] if self.dso.tariff.uniform else [(name,) for name in everyone]
         effort = replace(self.effort, absolute_gap=self.effort.absolute_gap / (2 * len(pending)))
         while pending:
             self._solve_all(pending, effort)
@@ -70,7 +75,7 @@ class _Splitter:
                 if pending := self._worth_another_try():
                     continue
                 return self._fall_back(self._prices())
-            profit = sum(group.search.best or 0.0 for group in self.groups)
+            profit = fixed_load_profit(self.dso) + sum(group.search.best or 0.0 for group in self.groups)
             allowed = self.effort.allowed_gap(profit)
             proven = self.bound - profit <= allowed
             cut_short = any(group.search.cut_short for group in self.groups)
@@ -97,7 +102,7 @@ class _Splitter:
             if not group.dispatch:
                 group = earlier.get(names, replace(group, prices=_only(names, earlier_prices)))
             self.groups.append(replace(group, allowed_s=allowed_s if names not in earlier else math.inf))
-        self.bound = min(self.bound, sum(group.search.bound for group in self.groups))
+        self.bound = min(self.bound, fixed_load_profit(self.dso) + sum(group.search.bound for group in self.groups))
 
     def _solve(self, names: tuple[str, ...], effort: Effort) -> Group:
         dso, market = self.dso, self.dso.market
@@ -113,11 +118,11 @@ class _Splitter:
         if search.best is None:
             if search.cut_short:
                 return Group(names, search, {}, {})
-            raise InfeasibleError(
-                f"no prices from {market.price_floor:g} to {market.price_cap:g} keep {', '.join(names)} within "
-                f"the limits of {' and '.join(limit.name for limit in limits)}. "
-                "Raise those limits, or widen the range of prices."
-            )
+            problem = f"no allowed prices from {market.price_floor:g} to {market.price_cap:g} keep the limits."
+            if effort.needs_proof:
+                brief = Effort(1e-3, time_limit_s=min(effort.time_limit_s, 60))
+                problem += f" {explain(dso, model, names, limits, brief)}"
+            raise InfeasibleError(problem)
         prices = {
             name: evaluate(reply.prices).clip(market.price_floor, market.price_cap) for name, reply in replies.items()
         }
@@ -150,8 +155,8 @@ class _Splitter:
         return [group.names for group in late if 0 < group.allowed_s < time_left_s / len(late)]
 
     def _fall_back(self, prices: Schedules, found: Outcome | None = None) -> Outcome:
-        """Out of time: the best that keeps the limits, of the prices found so far and the cap throughout."""
-        at_cap = dict.fromkeys(self.followers, np.full(self.dso.periods, self.dso.market.price_cap))
+        """Out of time: the best that keeps the limits, of the prices found so far and the highest flat price."""
+        at_cap = dict.fromkeys(self.followers, np.full(self.dso.periods, self.dso.highest_flat_price))
         outcomes = [found] if found else []
         for trial in ({**at_cap, **prices}, at_cap):
             outcomes.append(self._conclude(Status.TIME_LIMIT, trial, answer_prices(self.dso, self.followers, trial)))

@@ -11,6 +11,7 @@ from market.clearing.formulation import Formulation
 from market.dso import Dso, label
 from market.microgrid import build_followers
 from market.scenario import Scenario
+from market.settlement import fixed_load_profit
 
 MODEL_SUFFIXES = (".lp", ".mps")
 
@@ -19,9 +20,10 @@ def write_model(case: Case, scenarios: Sequence[Scenario], formulate: Formulatio
     """All microgrids and scenarios in one model, whose optimum is the DSO's expected profit."""
     joint, expected_profit = pyo.ConcreteModel("h2market"), 0.0
     for number, scenario in enumerate(scenarios, 1):
-        model, _ = build_model(Dso.of(case, scenario), build_followers(case, scenario), formulate)
+        dso = Dso.of(case, scenario)
+        model, _ = build_model(dso, build_followers(case, scenario), formulate)
         model.profit.deactivate()
-        expected_profit += scenario.probability * model.profit.expr
+        expected_profit += scenario.probability * (model.profit.expr + fixed_load_profit(dso))
         joint.add_component(f"scenario_{label(number, scenario.name)}", model)
     joint.expected_profit = pyo.Objective(expr=expected_profit, sense=pyo.maximize)
     joint.write(str(path), format=path.suffix.lower()[1:], io_options={"symbolic_solver_labels": True})

@@ -32,7 +32,7 @@ def evaluate(expressions: Sequence[Expression]) -> Vector:
 def marginal_costs(follower: Follower, market: Market) -> Vector:
     """The constants that a marginal value of power can be tied to: zero, floor, cap and each unit's cost."""
     program = follower.program
-    supply: Vector = program.matrix[follower.balance_rows].sum(axis=0)
+    supply: Vector = follower.supplies.sum(axis=0)
     priced = (supply != 0) & (program.upper > program.lower)
     unit_costs = program.cost[priced] / (supply[priced] * follower.step_hours)
     return np.unique(np.r_[0.0, market.price_floor, market.price_cap, unit_costs])

@@ -1,5 +1,7 @@
 """A follower's KKT conditions, derived from the matrices of its Pyomo model. Proofs: docs/model.md."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -63,7 +65,7 @@ def formulate(block: Block, follower: Follower, market: Market) -> BestReply:
 def dual_bounds(follower: Follower, market: Market) -> Bounds:
     """A box that holds an optimal dual of every row, whatever the prices."""
     costs = marginal_costs(follower, market)
-    lowest, highest = costs.min(), costs.max()
+    lowest, highest = costs.min(), max([costs.max(), *_outlet_values(follower)])
     lower, upper = np.empty((2, len(follower.program.constraints)))
     round_trip = 1.0
     for store in follower.stores:
@@ -73,6 +75,15 @@ def dual_bounds(follower: Follower, market: Market) -> Bounds:
     lower[follower.balance_rows] = follower.step_hours * lowest / round_trip
     upper[follower.balance_rows] = follower.step_hours * highest
     return Bounds(lower, upper)
+
+
+def _outlet_values(follower: Follower) -> Iterator[float]:
+    """What a MWh is worth when it is stored and then sold from the store."""
+    cost = follower.program.cost
+    for store in follower.stores:
+        inflow = follower.inflows(store).sum(axis=0)
+        outlets = (inflow != 0) & (cost != 0)
+        yield from store.stored_per_mwh * cost[outlets] / inflow[outlets]
 
 
 def _reduced_cost_bounds(follower: Follower, market: Market, duals: Bounds) -> Bounds:

@@ -53,12 +53,8 @@ Level = list[list[Rung]]  # the rungs of each period, at one store value
 
 def read_periods(follower: Follower) -> list[Period]:
     program, hours = follower.program, follower.step_hours
-    rows = program.matrix.tocsr()
-    supplies = rows[follower.balance_rows].toarray()
-    inflows = np.zeros_like(supplies)
-    for store in follower.stores:
-        inflows = rows[program.positions(store.balance)].toarray()
-        inflows[:, program.positions(store.level)] = 0
+    supplies = follower.supplies
+    inflows = follower.inflows(follower.stores[0]) if follower.stores else np.zeros_like(supplies)
     periods = []
     for exchange, row, supply, inflow in zip(
         follower.exchange_columns, follower.balance_rows, supplies, inflows, strict=True

@@ -11,10 +11,7 @@ Expression: TypeAlias = Any
 
 @dataclass(frozen=True)
 class Store:
-    """A level that links the periods.
-
-    Row t of `balance` reads `level[t-1] + inflow - level[t] == 0`, so its dual is the value of a stored unit.
-    """
+    """A level that links the periods, made by `add_store`. The dual of a `balance` row is a stored unit's value."""
 
     level: Sequence[Expression]
     balance: Sequence[Expression]
@@ -30,8 +27,10 @@ class Part:
     cost_per_hour: Mapping[str, Sequence[Expression]] = field(default_factory=dict)  # by ledger column
     columns: Mapping[str, Sequence[Expression]] = field(default_factory=dict)  # by dispatch column
     store: Store | None = None
+    revenue_per_hour: Mapping[str, Sequence[Expression]] = field(default_factory=dict)  # by ledger column
+    co2_t_per_hour: Sequence[Expression] = ()
 
 
-class Device(Protocol):
+class Buildable(Protocol):
     def build(self, block: Block, periods: range, step_hours: float) -> Part:
         """Put bounded variables and equality constraints on the block, and say what they supply and cost."""

@@ -13,6 +13,7 @@ class Generator(Spec):
     cost: NonNegative = Field(description="Marginal cost, USD/MWh.")
     min_mw: NonNegative = Field(0.0, description="Output that it must give in every period.")
     max_mw: NonNegative = Field(description="Largest output.")
+    co2_t_per_mwh: NonNegative = Field(0.0, description="Emission factor, tonnes of CO2 for each MWh.")
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
@@ -27,4 +28,5 @@ class Generator(Spec):
             supply_mw=output_mw,
             cost_per_hour={"generation_cost": [self.cost * mw for mw in output_mw]},
             columns={"generation_mw": output_mw, f"{block.local_name}_mw": output_mw},
+            co2_t_per_hour=[self.co2_t_per_mwh * mw for mw in output_mw],
         )

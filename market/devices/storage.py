@@ -4,26 +4,40 @@ from collections.abc import Sequence
 
 import pyomo.environ as pyo
 
-from market.devices.base import Block, Expression
+from market.devices.base import Block, Expression, Store
 
 
-def check_levels(lowest: tuple[str, float], initial: tuple[str, float], highest: tuple[str, float]) -> None:
-    """Each argument is a key of the case and its value."""
-    for (low_key, low), (high_key, high) in ((lowest, highest), (lowest, initial), (initial, highest)):
-        if low > high:
-            raise ValueError(
-                f"{low_key} ({low:g}) is above {high_key} ({high:g}). Keep {lowest[0]} <= {initial[0]} <= {highest[0]}."
-            )
-
-
-def add_level(
-    block: Block, name: str, inflow: Sequence[Expression], lowest: float, initial: float, highest: float
-) -> tuple[list[Expression], list[Expression]]:
-    """A level that starts at `initial` and is back there after the last period, and its balance rows."""
-    periods = range(len(inflow))
-    level = pyo.Var(periods, bounds=lambda _, t: (initial, initial) if t == periods[-1] else (lowest, highest))
-    block.add_component(name, level)
-    block.balance = pyo.Constraint(
-        periods, rule=lambda _, t: (level[t - 1] if t else initial) + inflow[t] - level[t] == 0
+def add_store(
+    block: Block,
+    step_hours: float,
+    charge_mw: Sequence[Expression],
+    discharge_mw: Sequence[Expression],
+    *,
+    stored_per_mwh: float,
+    used_per_mwh: float,
+    levels: tuple[float, float, float],
+    outflow_per_hour: Sequence[Expression] | None = None,
+) -> Store:
+    """Put a store on the block. `levels` are its lowest, initial and highest; it ends at the initial one."""
+    if not 0 < stored_per_mwh <= used_per_mwh * (1 + 1e-12):
+        raise ValueError("a store cannot make energy. Keep 0 < stored_per_mwh <= used_per_mwh")
+    (lowest, initial, highest), periods = levels, range(len(charge_mw))
+    block.level = pyo.Var(periods, bounds=lambda _, t: (initial, initial) if t == periods[-1] else (lowest, highest))
+    block.balance = pyo.Constraint(periods)
+    for t in periods:
+        inflow = stored_per_mwh * charge_mw[t] - used_per_mwh * discharge_mw[t]
+        if outflow_per_hour:
+            inflow -= outflow_per_hour[t]
+        block.balance[t] = (block.level[t - 1] if t else initial) + step_hours * inflow - block.level[t] == 0
+    return Store(
+        list(block.level.values()), list(block.balance.values()), stored_per_mwh, stored_per_mwh / used_per_mwh
     )
-    return list(level.values()), list(block.balance.values())
+
+
+def check_levels(keys: tuple[str, str, str], levels: tuple[float, float, float]) -> None:
+    """Both are in the order lowest, initial, highest."""
+    for low, high in ((0, 2), (0, 1), (1, 2)):
+        if levels[low] > levels[high]:
+            raise ValueError(
+                f"{keys[low]} ({levels[low]:g}) is above {keys[high]} ({levels[high]:g}). Keep {' <= '.join(keys)}."
+            )

@@ -38,6 +38,16 @@ Strategy = Annotated[str | None, typer.Option(help=_STRATEGY)]
 Behaviour = Annotated[str | None, typer.Option(help=_BEHAVIOUR)]
 
 
+@app.callback()
+def _load_plugins(
+    plugin: Annotated[list[Path] | None, typer.Option(help="A Python file that defines your own devices.")] = None,
+) -> None:
+    for path in plugin or ():
+        from agents.user_code import load_members
+
+        load_members(str(path))
+
+
 @app.command()
 def run(
     case: CaseFile = None,
@@ -130,13 +140,14 @@ def scenarios(
     wind_capacity_mw: Annotated[float | None, typer.Option(help="Base of wind_pu. Default: the peak.")] = None,
     solar_capacity_mw: Annotated[float | None, typer.Option(help="Base of solar_pu. Default: the peak.")] = None,
     step_hours: Annotated[float, typer.Option(help="The length of a period in the table.", min=1e-3, max=24)] = 1.0,
+    case: Annotated[Path | None, typer.Option(help="Also cluster the own columns of this case's microgrids.")] = None,
     seed: Annotated[int, typer.Option(help="Seeds the clustering.", min=0, max=2**32 - 1)] = 0,
 ) -> None:
     """Turn a history into a table of weighted days."""
     given = _arguments(locals())["data"]
     from market.case import Data
     from simulation.cli.display import show_notes, show_table
-    from simulation.files.case_file import validate
+    from simulation.files.case_file import load_case, validate
     from simulation.files.scenario_file import check_replaceable, scenario_table
     from simulation.files.table import write_table
     from simulation.files.text import replacing
@@ -145,15 +156,15 @@ def scenarios(
 
     data = validate(Data, given, "options")
     check_replaceable(out)
-    found = cluster(read_history(history, data.timezone), data, step_hours, seed, survey_k=True)
+    own = load_case(case).own_columns if case else {}
+    found = cluster(read_history(history, data.timezone, own), data, step_hours, seed, own, survey_k=True)
     table = scenario_table(found.scenarios)
     with replacing(out) as draft:
         write_table(table, draft)
     show_notes(found.notes)
     show_table("To choose k: look for a high silhouette, and for where inertia stops falling fast", found.quality)
     show_table(
-        "Mean of each scenario",
-        table.drop(columns="period").groupby("scenario", sort=False).mean().reset_index(),
+        "Mean of each scenario", table.drop(columns="period").groupby("scenario", sort=False).mean().reset_index()
     )
     print(f"\n{data.clusters} scenarios from {found.days} days are in {out}")
 
@@ -173,6 +184,26 @@ def init(
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
     print(f"Wrote {path}. Edit it, then: h2market run {path}")
+
+
+@app.command()
+def check(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder, such as results/run/exact.")],
+    out: Annotated[Path | None, typer.Option(help="A new CSV file for each period's figures.")] = None,
+) -> None:
+    """Check a result by AC power flow: losses, and the error of the linear voltages."""
+    from simulation.cli.display import show_ac_check
+    from simulation.files.table import write_table
+    from simulation.files.text import replacing
+    from simulation.grid.ac_check import check_ac
+
+    if out and out.exists():
+        raise InputError(f"{out} already exists and will not be overwritten. Choose another --out.")
+    table = check_ac(folder)
+    show_ac_check(table)
+    if out:
+        with replacing(out) as draft:
+            write_table(table, draft)
 
 
 def _arguments(options: dict[str, Any]) -> dict[str, Any]:

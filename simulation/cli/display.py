@@ -38,6 +38,20 @@ def show_comparison(comparison: "Comparison", out: Path) -> None:
     print("", *wording.findings(comparison), f"\nResults are in {out}; open {out / 'report.html'}", sep="\n")
 
 
+def show_ac_check(table: pd.DataFrame) -> None:
+    worst = {
+        "losses_kw": "mean",
+        "lowest_pu": "min",
+        "highest_pu": "max",
+        "linear_error_pu": "max",
+        "beyond_limit_pu": "max",
+    }
+    by_scenario = table.groupby("scenario", sort=False).agg(worst).reset_index()
+    show_table("AC power flow: mean losses, and the worst voltages of each scenario", by_scenario)
+    if (beyond_pu := table["beyond_limit_pu"].max()) > 1e-6:
+        print(f"\nUnder AC flow a voltage limit is passed by up to {beyond_pu:.4f} pu. Tighten it by that much.")
+
+
 def show_notes(notes: Iterable[str]) -> None:
     for note in notes:
         print(f"Note: {note}", file=sys.stderr)

@@ -85,6 +85,11 @@ def _parse(text: str, path: Path) -> Case:
         ) from error
     if (version := given.pop("format", CASE_FORMAT)) != CASE_FORMAT:
         raise InputError(f"{path}: format: this release reads format {CASE_FORMAT}, not {version!r}. Upgrade h2market.")
+    if isinstance(network := given.get("network"), dict) and "file" in network:
+        from simulation.grid.read import read_feeder
+
+        read = read_feeder(path.parent / str(network.pop("file")).replace("\\", "/"))
+        given["network"] = read.model_dump(by_alias=True) | network
     case = validate(Case, given, path)
     files_used = {key: file for key in ("scenarios", "history") if (file := getattr(case.data, key))}
     located = {key: path.absolute().parent / str(file).replace("\\", "/") for key, file in files_used.items()}

@@ -1,12 +1,13 @@
 """The scenario table."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from market.case import Case
 from market.errors import InputError
 from market.scenario import Scenario, normalise
 from simulation.files.table import read_table
@@ -15,17 +16,17 @@ SERIES = ("load_mw", "wind_pu", "solar_pu", "wholesale_price")
 COLUMNS = ("scenario", "probability", "period", *SERIES)
 
 
-def load_scenarios(path: str | Path) -> tuple[Scenario, ...]:
-    """Read and check a scenario table."""
-    scenarios, notes = read_scenarios(Path(path))
+def load_scenarios(path: str | Path, case: Case | None = None) -> tuple[Scenario, ...]:
+    """Read and check a scenario table. Given a case, its microgrids' own columns are read too."""
+    scenarios, notes = read_scenarios(Path(path), case.own_columns if case else {})
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return scenarios
 
 
-def read_scenarios(path: Path) -> tuple[tuple[Scenario, ...], list[str]]:
+def read_scenarios(path: Path, own_columns: Mapping[str, bool]) -> tuple[tuple[Scenario, ...], list[str]]:
     """The scenarios in the order of their first rows, and notes on anything that was adjusted."""
-    table = read_table(path, COLUMNS)
+    table = read_table(path, (*COLUMNS, *own_columns))
     rows = pd.DataFrame(
         {
             "scenario": table.names("scenario"),
@@ -35,6 +36,10 @@ def read_scenarios(path: Path) -> tuple[tuple[Scenario, ...], list[str]]:
             "wind_pu": table.numbers("wind_pu", 0, 1),
             "solar_pu": table.numbers("solar_pu", 0, 1),
             "wholesale_price": table.numbers("wholesale_price"),
+            **{
+                name: table.numbers(name, 0, 1) if share else table.numbers(name, 0)
+                for name, share in own_columns.items()
+            },
         },
         table.cells.index,
     )
@@ -48,8 +53,11 @@ def read_scenarios(path: Path) -> tuple[tuple[Scenario, ...], list[str]]:
         for line in day.index[day["probability"] != probability][:1]:
             problem = f"scenario '{name}' began with {probability:g}. Use one probability in all its rows."
             raise table.error(line, "probability", problem)
+        own = {column: day[column].tolist() for column in own_columns}
         try:
-            scenarios.append(Scenario(name=name, probability=probability, **{s: day[s].tolist() for s in SERIES}))
+            scenarios.append(
+                Scenario(name=name, probability=probability, columns=own, **{s: day[s].tolist() for s in SERIES})
+            )
         except ValueError as error:
             raise InputError(f"{path}, row {day.index[0]}: the scenario's name must be one line.") from error
     return normalise(scenarios, str(path))
@@ -61,6 +69,7 @@ def scenario_table(scenarios: Sequence[Scenario]) -> pd.DataFrame:
             pd.DataFrame(
                 {"scenario": s.name, "probability": s.probability, "period": range(s.periods)}
                 | {series: getattr(s, series) or 0.0 for series in SERIES}
+                | dict(s.columns)
             )
             for s in scenarios
         ),

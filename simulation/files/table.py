@@ -57,15 +57,16 @@ class Table:
 def read_table(path: Path, columns: Sequence[str]) -> Table:
     """These columns of a CSV file, whatever its separator, letter case, column order or title lines."""
     text = read_text(path)
-    delimiter = _find_delimiter(path, text, columns)
+    delimiter = _find_delimiter(path, text, [_key(column) for column in columns])
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    named = {_key(column): column for column in columns}
     header: list[str] = []
     rows = {}
     try:
         for raw in reader:
             row = [cell.strip() for cell in raw]
-            if set(columns) <= set(map(_key, row)):
-                header = [_key(cell) for cell in row]
+            if set(named) <= set(map(_key, row)):
+                header = [named.get(_key(cell), "") for cell in row]
             elif header and any(row) and not (row[0].startswith("#") and not any(row[1:])):
                 if any(row[len(header) :]):
                     raise InputError(
@@ -97,7 +98,7 @@ def _as_text(cell: object) -> object:
 
 
 def _key(cell: str) -> str:
-    return re.sub(r"[\s-]+", "_", cell.strip().strip("\ufeff").lower())
+    return re.sub(r"[\s-]+", "_", cell.strip().strip("\ufeff").lstrip("'").lower())
 
 
 def _find_delimiter(path: Path, text: str, columns: Sequence[str]) -> str:

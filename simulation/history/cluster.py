@@ -1,6 +1,8 @@
 """k-means from whole days to a few weighted ones."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +25,14 @@ class Clustering:
     notes: list[str]
 
 
-def cluster(history: History, data: Data, step_hours: float, seed: int, survey_k: bool = False) -> Clustering:
+def cluster(
+    history: History,
+    data: Data,
+    step_hours: float,
+    seed: int,
+    own_columns: Mapping[str, bool] | None = None,
+    survey_k: bool = False,
+) -> Clustering:
     """Scenarios are numbered from the highest mean load down. `survey_k` also scores the other k up to 10."""
     days = whole_days(history, step_hours)
     load_mw, peak_mw = days.values["load_mw"], history.series["load_mw"].max()
@@ -32,13 +41,19 @@ def cluster(history: History, data: Data, step_hours: float, seed: int, survey_k
         "wind_pu": days.values["wind_mw"] / _base_mw(history, "wind", data.wind_capacity_mw),
         "solar_pu": days.values["solar_mw"] / _base_mw(history, "solar", data.solar_capacity_mw),
     }
-    # As shares of their peaks, the three series are on one scale.
-    scaled = {name: values / (values.max() or 1) for name, values in shapes.items()}
+    own = {
+        name: days.values[name] / ((history.series[name].max() or 1) if is_share else 1)
+        for name, is_share in (own_columns or {}).items()
+    }
+    # As shares of their peaks, the series are on one scale.
+    scaled = {name: values / (values.max() or 1) for name, values in (shapes | own).items()}
     if data.clustering == "joint":
         features = {"joint": np.hstack(list(scaled.values()))}
     else:
         features = {
-            name: values for name, values in scaled.items() if name == "load_mw" or np.ptp(values, axis=0).any()
+            name: values
+            for name, values in scaled.items()
+            if name == "load_mw" or (name in shapes and np.ptp(values, axis=0).any())
         }
     most = min(len(np.unique(values, axis=0)) for values in features.values())
     if data.clusters > most:
@@ -55,17 +70,19 @@ def cluster(history: History, data: Data, step_hours: float, seed: int, survey_k
             if k == data.clusters:
                 labels[name] = found
     by_load = next(iter(labels.values()))
+
+    def means(series: Mapping[str, Vector], n: int) -> dict[str, Any]:
+        """Each series over the days of its n-th cluster, or of load's if it has none."""
+        return {
+            name: values[labels.get(name, by_load) == n].mean(axis=0).clip(max=values.max()).tolist()
+            for name, values in series.items()
+        }
+
+    common = shapes | {"wholesale_price": days.values["wholesale_price"]}
+    shares = [float(np.mean([found == n for found in labels.values()])) for n in range(data.clusters)]
     scenarios = tuple(
-        Scenario(
-            name=str(n + 1),
-            probability=float(np.mean([found == n for found in labels.values()])),
-            wholesale_price=days.values["wholesale_price"][by_load == n].mean(axis=0).tolist(),
-            **{
-                name: values[labels.get(name, by_load) == n].mean(axis=0).clip(max=values.max()).tolist()
-                for name, values in shapes.items()
-            },
-        )
-        for n in range(data.clusters)
+        Scenario(name=str(n + 1), probability=share, columns=means(own, n), **means(common, n))
+        for n, share in enumerate(shares)
     )
     return Clustering(scenarios, len(days.dates), pd.DataFrame(quality), days.notes)
 

@@ -1,5 +1,6 @@
 """The history file, and its cutting into whole local days."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -18,7 +19,7 @@ _DAY = pd.Timedelta(days=1)
 
 @dataclass(frozen=True)
 class History:
-    """`series` has the four columns and `local`, the start of the period on the clock. Its index is in UTC."""
+    """`series` has the columns of numbers and `local`, the start of the period on the clock. Its index is in UTC."""
 
     source: str
     series: pd.DataFrame
@@ -36,13 +37,14 @@ class Days:
     notes: list[str]
 
 
-def read_history(path: Path, timezone: str | None = None) -> History:
-    table = read_table(path, ("timestamp", *COLUMNS))
+def read_history(path: Path, timezone: str | None = None, own_columns: Iterable[str] = ()) -> History:
+    columns = (*COLUMNS, *own_columns)
+    table = read_table(path, ("timestamp", *columns))
     stamps = _read_stamps(table, ZoneInfo(timezone) if timezone else None)
     series = pd.DataFrame(
         {
             column: table.numbers(column) if column == "wholesale_price" else table.numbers(column, 0)
-            for column in COLUMNS
+            for column in columns
         },
         pd.DatetimeIndex([stamp.astimezone(UTC) for stamp in stamps]),
     )
@@ -91,7 +93,8 @@ def whole_days(history: History, step_hours: float) -> Days:
     offset = series["local"] - pd.DatetimeIndex(series.index).tz_localize(None)
     gap_before = (series.index.to_series().diff() != step).to_numpy()
     shifted = (offset.diff() > timedelta(0)).to_numpy() & ~gap_before
-    numbers = series[list(COLUMNS)].to_numpy()
+    columns = series.columns.drop("local")
+    numbers = series[columns].to_numpy()
 
     dates, kept, left_out, changed = [], [], [], 0
     for start, rows in series.groupby(midnight).indices.items():
@@ -117,7 +120,7 @@ def whole_days(history: History, step_hours: float) -> Days:
         )
     if not offset.any():
         notes.append("Days were cut at midnight UTC. For local days, give --timezone.")
-    return Days(dates, dict(zip(COLUMNS, np.array(kept).swapaxes(0, 1), strict=True)), notes)
+    return Days(dates, dict(zip(columns, np.array(kept).swapaxes(0, 1), strict=True)), notes)
 
 
 def _resample(slot: Vector, values: Vector, slots: int, periods: int) -> Vector:

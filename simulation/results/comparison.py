@@ -20,10 +20,7 @@ class Comparison:
     """`results` holds each Result by its label, and `table` has a row for each."""
 
     def __init__(
-        self,
-        results: Mapping[str, Result],
-        truthful_twin: Mapping[str, str] | None = None,
-        timed: bool = False,
+        self, results: Mapping[str, Result], truthful_twin: Mapping[str, str] | None = None, timed: bool = False
     ) -> None:
         self.results = dict(results)
         self._truthful_twin, self._timed = truthful_twin or {}, timed
@@ -47,7 +44,7 @@ class Comparison:
 
     def save(self, out: str | Path) -> None:
         """Write a folder for each result, the tables, the plots and the report."""
-        from simulation.results import plots, report  # matplotlib is slow to import
+        from simulation.results import feeder_plot, plots, report  # matplotlib is slow to import
 
         with replacing_folder(out) as draft:
             for number, (method, result) in enumerate(self.results.items(), 1):
@@ -66,6 +63,8 @@ class Comparison:
                 "dispatch": plots.dispatch(exact),
                 "convergence": plots.convergence(iterative, exact),
             }
+            if exact.case.network:
+                figures["feeder"] = feeder_plot.feeder(exact)
             plots.save_all(figures, draft)
             report.write(self, [draft / f"{name}.png" for name in figures], draft / "report.html")
 

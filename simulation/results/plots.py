@@ -24,7 +24,7 @@ BLUE, RED, GREEN, ORANGE, PINK, SKY, YELLOW, GREY = PALETTE = (
 )  # fmt: skip
 MOST_PANELS = 6  # along either side of a grid
 
-_styled = matplotlib.rc_context(
+styled = matplotlib.rc_context(
     {
         "text.parse_math": False,  # a name with dollar signs is still a name
         "font.size": 9,
@@ -41,7 +41,7 @@ def save_all(figures: Mapping[str, Figure], folder: Path) -> None:
         figure.savefig(folder / f"{name}.png", dpi=100)
 
 
-@_styled
+@styled
 def prices(results: Mapping[str, "Result"]) -> Figure:
     first = next(iter(results.values()))
     figure, panels, shown = _grid(first, "USD/MWh")
@@ -55,24 +55,16 @@ def prices(results: Mapping[str, "Result"]) -> Figure:
     ):
         posted = result.dispatch.groupby(["scenario", "microgrid"])["price"]
         for key, axes in panels.items():
-            _stairs(
-                axes,
-                result,
-                posted.get_group(key),
-                label=name,
-                color=colour,
-                linewidth=width,
-                linestyle=dashes,
-            )
+            _stairs(axes, result, posted.get_group(key), label=name, color=colour, linewidth=width, linestyle=dashes)
     # A spike in the wholesale price would flatten everything else.
     top = max(2 * market.price_cap, 1.05 * first.dispatch["price"].max())
     if next(iter(panels.values())).get_ylim()[1] > top > 0:
         next(iter(panels.values())).set_ylim(min(0, first.scenario_data["wholesale_price"].min()), top)
         shown += f" (cut off at {top:g} USD/MWh)"
-    return _finish(figure, first, f"Prices posted to each microgrid{shown}")
+    return finish(figure, first, f"Prices posted to each microgrid{shown}")
 
 
-@_styled
+@styled
 def dispatch(result: "Result") -> Figure:
     figure, panels, shown = _grid(result, "MW")
     table = result.dispatch
@@ -82,8 +74,13 @@ def dispatch(result: "Result") -> Figure:
         "bought (+) or sold (-)": (table["exchange_mw"], SKY),
         "fuel cell": (table.get("fuel_cell_mw"), GREEN),
         "electrolyser": (-table["electrolyser_mw"] if "electrolyser_mw" in table else None, BLUE),
+        "battery": (
+            table["battery_discharge_mw"] - table["battery_charge_mw"] if "battery_mwh" in table else None,
+            PINK,
+        ),
         "load shed": (table["curtailed_mw"], RED),
     }
+    flows["other devices"] = (table["load_mw"] - sum(mw for mw, _ in flows.values() if mw is not None), GREY)
     rows_of = table.groupby(["scenario", "microgrid"]).groups
     for key, axes in panels.items():
         rows = rows_of[key]
@@ -94,10 +91,10 @@ def dispatch(result: "Result") -> Figure:
                     end = stacks[sign] = base + sign * (sign * power_mw[rows]).clip(lower=0).to_numpy()
                     _stairs(axes, result, end, baseline=base, label=name, color=colour, linewidth=0)
         _stairs(axes, result, table["load_mw"][rows], label="load", color="black", linewidth=1)
-    return _finish(figure, result, f"Dispatch of each microgrid, {result.method}{shown}")
+    return finish(figure, result, f"Dispatch of each microgrid, {result.method}{shown}")
 
 
-@_styled
+@styled
 def convergence(results: Mapping[str, "Result"], exact: "Result | None" = None) -> Figure:
     first = next(iter(results.values()))
     scenarios = _likeliest(first)
@@ -116,10 +113,10 @@ def convergence(results: Mapping[str, "Result"], exact: "Result | None" = None) 
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.ticklabel_format(axis="y", useOffset=False)
     figure.axes[0].set_ylabel("DSO profit, USD")
-    return _finish(figure, first, "Best feasible round so far; a dot marks the round settled")
+    return finish(figure, first, "Best feasible round so far; a dot marks the round settled")
 
 
-@_styled
+@styled
 def comparison(table: pd.DataFrame, exact: "Result") -> Figure:
     microgrids = list(exact.case.bus_of)
     costs = table[[f"cost_{name}" for name in microgrids]].set_axis(microgrids, axis=1)
@@ -148,7 +145,7 @@ def comparison(table: pd.DataFrame, exact: "Result") -> Figure:
     broken = np.where(table["status"] == Status.INFEASIBLE, " (breaks a limit)", "")
     panels[0].set_yticks(places, table["method"] + broken)
     panels[0].invert_yaxis()
-    return _finish(figure, exact, "Expected results of each method")
+    return finish(figure, exact, "Expected results of each method")
 
 
 def _likeliest(result: "Result") -> list[str]:
@@ -173,11 +170,7 @@ def _grid(result: "Result", unit: str) -> tuple[Figure, dict[tuple[str, str], An
         left.set_ylabel(f"{microgrid[:22]}\n{unit}")
     shown = f", first {len(microgrids)} of {len(everyone)} microgrids" * (len(microgrids) < len(everyone))
     shown += f", likeliest {len(scenarios)} of {len(probability)} scenarios" * (len(scenarios) < len(probability))
-    return (
-        figure,
-        {(s, m): grid[i, j] for i, m in enumerate(microgrids) for j, s in enumerate(scenarios)},
-        shown,
-    )
+    return (figure, {(s, m): grid[i, j] for i, m in enumerate(microgrids) for j, s in enumerate(scenarios)}, shown)
 
 
 def _stairs(axes: Any, result: "Result", values: Any, baseline: Any = None, **style: Any) -> None:
@@ -190,16 +183,17 @@ def _stairs(axes: Any, result: "Result", values: Any, baseline: Any = None, **st
     axes.margins(x=0)
 
 
-def _finish(figure: Figure, result: "Result", title: str) -> Figure:
+def finish(figure: Figure, result: "Result", title: str) -> Figure:
     broken = " THIS RESULT BREAKS A LIMIT." * (result.status == Status.INFEASIBLE)
     figure.suptitle(f"{title}\n{result.case.name}. {data_source(result)}{broken}", fontsize=10)
     entries = {
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(
-        entries.values(),
-        entries.keys(),
-        loc="outside lower center" if figure.get_layout_engine() else "lower center",
-        ncols=int(figure.get_figwidth() / 1.7),
-    )
+    if entries:
+        figure.legend(
+            entries.values(),
+            entries.keys(),
+            loc="outside lower center" if figure.get_layout_engine() else "lower center",
+            ncols=int(figure.get_figwidth() / 1.7),
+        )
     return figure

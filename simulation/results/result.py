@@ -2,7 +2,7 @@
 
 import math
 import platform
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
@@ -12,12 +12,15 @@ from typing import Any
 import pandas as pd
 
 from market.case import DSO_NAME, Case, Data
+from market.dso import Dso, Schedules
 from market.outcome import Status
+from market.power_flow import PowerFlow
 from simulation.files.case_file import case_text
 from simulation.files.scenario_file import scenario_table
 from simulation.files.table import write_table
 from simulation.inputs import Inputs
 from simulation.methods import Cleared, Method
+from simulation.results.feeder_tables import flow_table, voltage_table
 from simulation.results.folder import RESULT_FORMAT, replacing_folder, write_json
 
 _LIBRARIES = ("h2market", "pyomo", "highspy", "mesa", "scikit-learn", "numpy", "scipy", "pandas")
@@ -96,12 +99,12 @@ class Result:
         rows = pd.DataFrame(
             {"scenario": scenario.name, "agent": agent, "probability": scenario.probability}
             | dict.fromkeys(_COST_KINDS, 0.0)
-            | dict(account.costs)
+            | {**account.costs, **account.revenues, "co2_t": account.co2_t}
             | {"cost": account.cost, "revenue": account.revenue, "profit": account.profit}
             for scenario, one in self._cleared
             for agent, account in one.outcome.accounts.items()
         )
-        totals = ["cost", "revenue", "profit"]
+        totals = ["co2_t", "cost", "revenue", "profit"]
         return rows[[*rows.columns.drop(totals), *totals]].fillna(0.0)
 
     @cached_property
@@ -109,6 +112,16 @@ class Result:
         """The ledger averaged over the scenarios, with a row for each agent."""
         amounts = self.ledger.drop(columns=["scenario", "agent", "probability"])
         return amounts.mul(self.ledger["probability"], axis=0).groupby(self.ledger["agent"], sort=False).sum()
+
+    @cached_property
+    def flows(self) -> pd.DataFrame:
+        """What each line carries away from the substation, by the linear model."""
+        return self._on_feeder(flow_table)
+
+    @cached_property
+    def voltages(self) -> pd.DataFrame:
+        """Each bus's voltage by the linear model. Empty unless the feeder has a `base_kv`."""
+        return self._on_feeder(voltage_table) if self.case.feeder.base_kv else pd.DataFrame()
 
     @cached_property
     def rounds(self) -> pd.DataFrame:
@@ -123,11 +136,7 @@ class Result:
     @property
     def verdict(self) -> str:
         """What may be claimed of this result, in a sentence or two."""
-        status, certificate, settings = (
-            Status(self.status),
-            self.summary["certificate"],
-            self._method.settings,
-        )
+        status, certificate, settings = (Status(self.status), self.summary["certificate"], self._method.settings)
         scenario, one = next(pair for pair in self._cleared if pair[1].outcome.status == status)
         if status == Status.INFEASIBLE:
             broken = f"in scenario '{scenario.name}', {one.outcome.overload}"
@@ -159,11 +168,13 @@ class Result:
 
     def save(self, out: str | Path) -> None:
         """Write the result folder. It may replace an earlier result, but nothing else."""
-        from simulation.results import plots  # matplotlib is slow to import
+        from simulation.results import feeder_plot, plots  # matplotlib is slow to import
 
         figures = {"prices": plots.prices({self.method: self}), "dispatch": plots.dispatch(self)}
         if self.method == "iterative":
             figures["convergence"] = plots.convergence({self._method.settings["strategy"]: self})
+        if self.case.network:
+            figures["feeder"] = feeder_plot.feeder(self)
         with replacing_folder(out) as draft:
             self._write_tables(draft)
             plots.save_all(figures, draft)
@@ -174,18 +185,18 @@ class Result:
         data = Data(scenarios=Path("scenarios.csv"), synthetic=self._inputs.origin["synthetic"])
         (folder / "case.toml").write_text(case_text(self.case.replace(data=data)), encoding="utf-8")
         tables = {"scenarios": self.scenario_data, "dispatch": self.dispatch, "ledger": self.ledger}
-        if self.method == "iterative":
-            tables |= {"rounds": self.rounds, "offers": self.offers}
+        tables |= {"flows": self.flows, "voltages": self.voltages, "rounds": self.rounds, "offers": self.offers}
         for name, table in tables.items():
-            write_table(table, folder / f"{name}.csv")
+            if not table.empty:
+                write_table(table, folder / f"{name}.csv")
+
+    def _on_feeder(self, table: Callable[[PowerFlow, Schedules], pd.DataFrame]) -> pd.DataFrame:
+        return _by_scenario(
+            {s.name: table(Dso.of(self.case, s).power_flow, one.outcome.exchange_mw) for s, one in self._cleared}
+        )
 
     def _transcripts(self, table: str) -> pd.DataFrame:
-        frames: dict[str, pd.DataFrame] = {
-            s.name: getattr(one.transcript, table) for s, one in self._cleared if one.transcript
-        }
-        if not frames:
-            return pd.DataFrame()
-        return pd.concat(frames, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
+        return _by_scenario({s.name: getattr(one.transcript, table) for s, one in self._cleared if one.transcript})
 
     def _certificate(self) -> dict[str, Any]:
         """The worst of each check, and the expectation of each sum of money."""
@@ -209,6 +220,12 @@ def _scenario_entry(name: str, probability: float, cleared: Cleared) -> dict[str
     if cleared.transcript:
         entry |= {"rounds": cleared.transcript.count, "settled_round": cleared.transcript.settled}
     return entry | {"certificate": asdict(outcome.certificate)}
+
+
+def _by_scenario(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    if not frames:
+        return pd.DataFrame()
+    return pd.concat(frames, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
 
 
 def _version(library: str) -> str | None:

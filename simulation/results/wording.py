@@ -13,6 +13,8 @@ _TITLES = {
     "expected_profit": "DSO profit",
     "gap_percent": "gap to exact, %",
     "total_cost": "total cost",
+    "co2_t": "CO2, t",
+    "losses_kw": "losses, kW",
     "loss_against_central": "loss to central",
 }
 _DECIMALS = {"gap_percent": 3, "probability": 3, "silhouette": 3, "rounds": 0, "seconds": 1, "clusters": 0}
@@ -28,6 +30,9 @@ def data_source(result: "Result") -> str:
 
 def notes(*results: "Result") -> list[str]:
     found = [note for result in results for note in result.summary["notes"]]
+    for settings in (result.summary["settings"] for result in results):
+        if "formulation" in settings:
+            found.append(f"The exact form is {settings['formulation']}, because {settings['reason']}.")
     for fit in results[0].summary["data"].get("quality", []):
         silhouette = "" if fit["silhouette"] is None else f", silhouette {fit['silhouette']:.3f}"
         found.append(f"k-means ({fit['series']}): inertia {fit['inertia']:.1f}{silhouette}.")
@@ -51,13 +56,20 @@ def by_method(comparison: "Comparison") -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def ledger(result: "Result") -> pd.DataFrame:
     expected = result.expected_ledger
-    used = expected.loc[:, expected.any() | expected.columns.isin(["revenue", "profit"])]
-    return used.drop(columns="cost", errors="ignore").reset_index()
+    used = expected.loc[
+        :, (expected.any() & ~expected.columns.isin(["cost", "revenue"])) | (expected.columns == "profit")
+    ]
+    return used.reset_index()
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
     """The table as text: titles in words, and numbers rounded."""
-    text = pd.DataFrame({name: [_cell(cell, _DECIMALS.get(name, 2)) for cell in table[name]] for name in table.columns})
+    text = pd.DataFrame(
+        {
+            name: [_cell(cell, _DECIMALS.get(name, 4 if name.endswith("_pu") else 2)) for cell in table[name]]
+            for name in table.columns
+        }
+    )
     return text.rename(columns=_title)
 
 

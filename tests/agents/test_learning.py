@@ -13,14 +13,15 @@ REPLAY = """
 import json, sys
 import numpy as np
 from agents.learning.strategy import Learning
-from h2market import DsoView, Market, Network, Reply, Round
+from h2market import DsoView, Market, Network, Reply, Round, Tariff
 
 record = json.load(sys.stdin)
 view = record["view"]
 rng = np.random.default_rng()
 rng.bit_generator.state = view.pop("rng")
 view |= {"market": Market(**view["market"]), "feeder": Network(**view["feeder"])}
-strategy = Learning(DsoView(**view | {"wholesale_price": np.array(view["wholesale_price"])}, rng=rng))
+view |= {key: np.array(view[key]) for key in ("wholesale_price", "fixed_load_scale")}
+strategy = Learning(DsoView(**view | {"tariff": Tariff()}, rng=rng))
 rounds, made = [], []
 for replies, *score in record["rounds"]:
     offers = strategy.propose(rounds)
@@ -88,17 +89,13 @@ def test_the_same_offers_follow_from_recorded_replies_in_a_process_with_no_micro
         def __init__(self, view):
             public = {"market": view.market.model_dump(), "feeder": view.feeder.model_dump()}
             public |= {"wholesale_price": list(view.wholesale_price), "rng": view.rng.bit_generator.state}
+            public |= {"fixed_load_scale": list(view.fixed_load_scale), "tariff": None}
             record["view"] = vars(view) | public
             super().__init__(view)
 
         def propose(self, rounds):
             record["rounds"] = [
-                (
-                    {name: reply.exchange_mw for name, reply in r.replies.items()},
-                    r.profit,
-                    r.feasible,
-                    r.overload_mw,
-                )
+                ({name: reply.exchange_mw for name, reply in r.replies.items()}, r.profit, r.feasible, r.overload_mw)
                 for r in rounds
             ]
             record["offers"] = [{name: vars(offer) for name, offer in r.offers.items()} for r in rounds]

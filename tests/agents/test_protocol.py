@@ -47,6 +47,7 @@ def test_messages_cannot_be_changed():
 def test_the_dso_sees_only_what_is_public():
     assert {field.name for field in fields(DsoView)} == {
         "market", "feeder", "bus_of", "exchange_limit_mw", "wholesale_price", "max_rounds", "rng",
+        "tariff", "power_factor", "fixed_load_scale",
     }  # fmt: skip
 
 
@@ -104,12 +105,7 @@ def test_a_faulty_dso_strategy_is_named_with_its_round(second, message):
 
 @pytest.mark.parametrize(
     ("reply", "message"),
-    [
-        (Reply([np.nan, 0]), "is nan"),
-        (Reply([9, 9]), "cannot keep"),
-        (Reply([11, 0]), "from -10"),
-        ([1, 4], "Wrap"),
-    ],
+    [(Reply([np.nan, 0]), "is nan"), (Reply([9, 9]), "cannot keep"), (Reply([11, 0]), "from -10"), ([1, 4], "Wrap")],
 )
 def test_a_faulty_microgrid_strategy_is_named_with_its_round(reply, message):
     class Stubborn(MicrogridStrategy):
@@ -147,15 +143,7 @@ def test_noise_follows_the_seed_whatever_the_number_of_jobs(tmp_path):
 def test_every_built_in_strategy_is_sound_and_none_beats_the_optimum():
     comparison = compare(BY_HAND, scenarios=[BY_HAND_DAY])
     table = comparison.table.set_index("method")
-    assert list(table.index) == [
-        "exact",
-        "central",
-        "learning",
-        "best-flat",
-        "cost-plus",
-        "tatonnement",
-        "cma",
-    ]
+    assert list(table.index) == ["exact", "central", "learning", "best-flat", "cost-plus", "tatonnement", "cma"]
     assert (table.gap_percent.drop("central") > -1e-3).all()
     assert table.expected_profit["cost-plus"] == pytest.approx(3 * 10 - 40)
     assert table.expected_profit["cma"] >= -40.01  # the local optimum with the store idle

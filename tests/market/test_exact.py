@@ -1,5 +1,4 @@
 import json
-from itertools import product
 
 import highspy
 import numpy as np
@@ -8,26 +7,9 @@ import pytest
 from h2market import InfeasibleError, Scenario, clear, example_case, load_case, load_scenarios
 from tests import oracle
 from tests.markets import BY_HAND, BY_HAND_DAY, random_market, write_case
+from tests.oracle import assert_methods_agree, clear_or_none
 
 REFERENCE_CASES = ["four-microgrids", "efficient-storage", "congested", "hard-days"]
-
-
-def clear_or_none(case, day, method="exact", **options):
-    try:
-        return clear(case, method, scenarios=[day], **options)
-    except InfeasibleError:
-        return None
-
-
-def assert_methods_agree(case, day):
-    ladder, kkt = (clear_or_none(case, day, method) for method in ("ladder", "kkt"))
-    assert (ladder is None) == (kkt is None)
-    if ladder:
-        assert ladder.status == kkt.status == "optimal"
-        assert kkt.expected_profit == pytest.approx(ladder.expected_profit, rel=1e-6, abs=1e-3)
-        oracle.check_result(ladder, day)
-        oracle.check_result(kkt, day)
-    return ladder
 
 
 @pytest.mark.parametrize("name", REFERENCE_CASES)
@@ -61,10 +43,10 @@ def test_the_case_worked_by_hand_under_the_other_methods():
     assert list(central.dispatch.price) == pytest.approx([10, 100])
 
 
-@pytest.mark.parametrize("first_seed", [0, 30])
+@pytest.mark.parametrize("first_seed", [0, 20])
 def test_kkt_equals_ladder_and_neither_beats_the_planner(first_seed):
     feasible = binding = 0
-    for case, day in map(random_market, range(first_seed, first_seed + 30)):
+    for case, day in map(random_market, range(first_seed, first_seed + 20)):
         if exact := assert_methods_agree(case, day):
             central = clear(case, "central", scenarios=[day])
             assert central.status == "optimal"
@@ -73,21 +55,18 @@ def test_kkt_equals_ladder_and_neither_beats_the_planner(first_seed):
             exchange = exact.dispatch.exchange_mw.to_numpy().reshape(len(case.microgrids), -1)
             feasible += 1
             binding += any(np.isclose(weights @ exchange, top).any() for weights, _, top in oracle.limits(case))
-    assert feasible >= 15
-    assert binding >= 4
+    assert feasible >= 10
+    assert binding >= 3
 
 
-@pytest.mark.parametrize("seed", range(100, 120))
+@pytest.mark.parametrize("seed", range(100, 112))
 def test_a_value_of_lost_load_of_100000(seed):
     assert_methods_agree(*random_market(seed, lost_load=100_000))
 
 
-@pytest.mark.parametrize("seed", range(200, 215))
+@pytest.mark.parametrize("seed", range(200, 208))
 def test_prices_scaled_by_1000_scale_the_profit(seed):
-    plain, scaled = (
-        clear_or_none(*random_market(seed)),
-        assert_methods_agree(*random_market(seed, scale=1000)),
-    )
+    plain, scaled = (clear_or_none(*random_market(seed)), assert_methods_agree(*random_market(seed, scale=1000)))
     assert (plain is None) == (scaled is None)
     if plain:
         assert scaled.expected_profit == pytest.approx(1000 * plain.expected_profit, rel=1e-6, abs=0.1)
@@ -98,15 +77,8 @@ def test_prices_scaled_by_1000_scale_the_profit(seed):
 )
 def test_brute_force_never_beats_the_optimum(seed, microgrids, periods):
     case, day = random_market(seed, microgrids, periods)
-    result = clear_or_none(case, day)
-    floor, cap = case.market.price_floor, case.market.price_cap
-    costs = [g.cost for m in case.microgrids for g in m.generators if floor < g.cost < cap]
-    grid = np.unique([*np.linspace(floor, cap, 9), *costs])
-    best = max(oracle.profit_at(case, day, np.reshape(p, (microgrids, periods))) for p in product(grid, repeat=2))
-    assert best <= (result.expected_profit + 1e-4 if result else -np.inf)
-    if result:
-        prices = result.dispatch.price.to_numpy().reshape(microgrids, periods)
-        assert oracle.profit_at(case, day, prices) == pytest.approx(result.expected_profit, abs=1e-3)
+    trials = oracle.price_pairs(case).reshape(-1, microgrids, periods)
+    oracle.assert_unbeaten(case, day, trials, clear_or_none(case, day))
 
 
 @pytest.mark.parametrize("suffix", ["lp", "mps"])

@@ -22,11 +22,7 @@ LOOP = '\n[[network.line]]\nfrom = "B2"\nto = "SUB"\n'
         ("cost = 45", "cost = true", ["cost", "must be a number"]),
         ("cost = 45", "cost = 4,5", ["line 19", "not valid TOML"]),
         ("cost = 45\n", "", ["cost", "required"]),
-        (
-            "tank_max_kg = 100",
-            "tank_max_kg = 100\ninitial_kg = 101",
-            ["initial_kg (101) is above tank_max_kg"],
-        ),
+        ("tank_max_kg = 100", "tank_max_kg = 100\ninitial_kg = 101", ["initial_kg (101) is above tank_max_kg"]),
         ("price_cap = 60", "price_cap = 60\nprice_floor = 61", ["price_floor (61) is above"]),
         ('"Süd"', '"North"', ["two microgrids are named 'North'"]),
         ('"Süd"', '"DSO"', ["operator's name"]),

@@ -6,7 +6,7 @@ from h2market import Data, InputError, clear, load_scenarios
 from simulation.history.cluster import cluster
 from simulation.history.read import read_history, whole_days
 from simulation.history.synthetic import synthetic_history
-from tests.markets import write_case
+from tests.markets import CASE_TOML, write_case
 
 
 def write_history(path, start="2020-01-01", end="2020-01-11", zone="Europe/Berlin", step="h", drop=()):
@@ -29,18 +29,8 @@ def write_history(path, start="2020-01-01", end="2020-01-11", zone="Europe/Berli
 def test_clusters_have_their_days_weight_shape_and_mean_price(tmp_path):
     found = cluster(read_history(write_history(tmp_path / "h.csv")), Data(clusters=2, peak_load_mw=8), 1, seed=0)
     heavy, light = found.scenarios
-    assert (heavy.probability, heavy.load_mw[0], heavy.wind_pu[0], heavy.wholesale_price[0]) == (
-        0.2,
-        8,
-        0.25,
-        87.5,
-    )
-    assert (light.probability, light.load_mw[0], light.wind_pu[0], light.wholesale_price[0]) == (
-        0.8,
-        4,
-        1,
-        25,
-    )
+    assert (heavy.probability, heavy.load_mw[0], heavy.wind_pu[0], heavy.wholesale_price[0]) == (0.2, 8, 0.25, 87.5)
+    assert (light.probability, light.load_mw[0], light.wind_pu[0], light.wholesale_price[0]) == (0.8, 4, 1, 25)
     assert found.quality.loc[0, ["inertia", "silhouette"]].tolist() == pytest.approx([0, 1], abs=1e-6)
 
 
@@ -131,3 +121,17 @@ def test_the_synthetic_history_is_seeded_and_has_the_real_ones_traits():
     assert series.wind_mw.groupby(local.date).mean().autocorr() > 0.4
     assert 50 < (price < 0).sum() < 1000
     assert 20 < (price > 200).sum() < 300
+
+
+def test_a_microgrids_own_columns_come_from_a_history_and_survive_the_result_folder(tmp_path):
+    history = write_history(tmp_path / "h.csv")
+    table = pd.read_csv(history)
+    table.assign(**{"Farm Load": table.load_mw / 5000, "ridge": 500 - table.wind_mw}).to_csv(history, index=False)
+    own = CASE_TOML.replace("wind_mw = 1", 'wind_mw = 2\nload_column = "Farm Load"\nwind_column = "ridge"')
+    data = {"clusters": 2, "peak_load_mw": 8}
+    result = clear(write_case(tmp_path, own), "central", history=history, data=data, out=tmp_path / "out")
+    rows = result.dispatch.query("microgrid == 'Süd' and period == 0")
+    assert rows[["load_mw", "wind_mw"]].to_numpy().ravel() == pytest.approx([0.4 * 4, 2, 0.4 * 2, 0.5])
+    assert clear(tmp_path / "out", "central").dispatch.equals(result.dispatch)
+    with pytest.raises(InputError, match="no column farm_load"):
+        clear(tmp_path / "case.toml")

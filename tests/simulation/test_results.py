@@ -25,10 +25,7 @@ def test_the_main_job_on_real_data(command, shared, tmp_path):
     assert -1e-3 < table.gap_percent["iterative"] < 0.1 < table.gap_percent["fixed"]
     for method in table.index:
         folder = tmp_path / "out" / method
-        summary, ledger = (
-            json.loads((folder / "summary.json").read_text()),
-            pd.read_csv(folder / "ledger.csv"),
-        )
+        summary, ledger = (json.loads((folder / "summary.json").read_text()), pd.read_csv(folder / "ledger.csv"))
         assert (summary["format"], summary["method"], len(ledger)) == (1, method, 25)
         dso = ledger[ledger.agent == "DSO"]
         assert dso.probability @ dso.profit == pytest.approx(summary["expected_profit"])
@@ -79,7 +76,7 @@ def test_a_flat_tariff_that_breaks_a_limit_shows_no_profit_and_does_not_end_the_
     assert comparison.table.status.tolist() == ["optimal", "converged", "infeasible"]
     assert comparison.table.iloc[2, 2:].isna().all()
     assert json.loads((tmp_path / "out/fixed/summary.json").read_text())["expected_profit"] is None
-    assert "line SUB - B1 is broken by 1.7 MW in period 2" in comparison["fixed"].verdict
+    assert "line SUB - B1 is beyond its limit by 1.7 MW in period 2" in comparison["fixed"].verdict
 
 
 def test_compare_takes_a_users_own_class_from_a_file(command, tmp_path):
@@ -87,7 +84,7 @@ def test_compare_takes_a_users_own_class_from_a_file(command, tmp_path):
         "from h2market import DsoStrategy\n"
         "class Forty(DsoStrategy):\n"
         "    def propose(self, rounds):\n"
-        "        return None if rounds else self.view.flat(40)\n"
+        "        return None if rounds else self.view.offer(40)\n"
     )
     case = write_case(tmp_path)
     options = ["--strategy", "mine.py:Forty", "--behaviour", "North=strategic", "--jobs", 2, "--out", "out"]
@@ -141,3 +138,8 @@ def test_an_interruption_while_swapping_puts_the_earlier_result_back(earlier, mo
 def test_help_imports_no_heavy_library():
     code = "import sys, simulation.cli.app; print({'pyomo', 'highspy', 'mesa', 'pandas', 'sklearn'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_a_case_with_none_of_the_optional_physics_keeps_its_results(tmp_path):
+    assert list(clear(write_case(tmp_path)).scenarios.profit) == pytest.approx([-7075.671428571, 243.3])
+    assert clear(tmp_path, "fixed").expected_profit == pytest.approx(-3366)

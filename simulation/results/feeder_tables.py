@@ -1,0 +1,29 @@
+"""One scenario's flows and voltages, as tables."""
+
+import numpy as np
+import pandas as pd
+
+from market.dso import Schedules
+from market.power_flow import PowerFlow
+
+
+def flow_table(flow: PowerFlow, exchange_mw: Schedules) -> pd.DataFrame:
+    flows_mva = flow.flows_mva(exchange_mw)
+    lines, periods = np.indices(flows_mva.shape).reshape(2, -1)
+    table = pd.DataFrame(
+        {
+            "period": periods,
+            "from_bus": [flow.ends[n][0] for n in lines],
+            "to_bus": [flow.ends[n][1] for n in lines],
+            "flow_mw": flows_mva.real.ravel(),
+            "flow_mvar": flows_mva.imag.ravel(),
+            "limit_mw": np.array([line.limit_mw for line in flow.lines], dtype=float)[lines],
+        }
+    )
+    return table.assign(loading=table["flow_mw"].abs() / table["limit_mw"].where(table["limit_mw"] > 0))
+
+
+def voltage_table(flow: PowerFlow, exchange_mw: Schedules) -> pd.DataFrame:
+    voltages_pu = flow.voltages_pu(exchange_mw)
+    buses, periods = np.indices(voltages_pu.shape).reshape(2, -1)
+    return pd.DataFrame({"period": periods, "bus": [flow.buses[n] for n in buses], "voltage_pu": voltages_pu.ravel()})

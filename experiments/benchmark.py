@@ -1,4 +1,4 @@
-"""Time to a proof against the textbook model, and the memory of `run`, measured in one run.
+"""Time to a proof against the textbook model, the ieee33 example, and the memory of `run`, measured in one run.
 
 python -m experiments.benchmark CASE [--history FILE] [--cap 60]
 """
@@ -60,6 +60,10 @@ def main() -> None:
             raise SystemExit("The two models disagree, or exact proved nothing.")
         ours_s, theirs_s = ours_s + exact_s, theirs_s + textbook_s
     print(f"exact is {theirs_s / ours_s:.0f} times faster ({ours_s:.1f} s against {theirs_s:.0f} s).")
+    feeder = h2market.clear(h2market.example_case("ieee33"), gap=1e-3, time_limit=options.cap)
+    print(
+        f"ieee33 to a gap of 0.1%, at most {options.cap:g} s a scenario: {feeder.status}, {feeder.seconds:.1f} s in all."
+    )
     print(f"run peaks at {peak_memory_mb(['--history', options.history] if options.history else []):.0f} MB.")
 
 

@@ -61,9 +61,7 @@ def main() -> None:
         ours_s, theirs_s = ours_s + exact_s, theirs_s + textbook_s
     print(f"exact is {theirs_s / ours_s:.0f} times faster ({ours_s:.1f} s against {theirs_s:.0f} s).")
     feeder = h2market.clear(h2market.example_case("ieee33"), gap=1e-3, time_limit=options.cap)
-    print(
-        f"ieee33 to a gap of 0.1%, at most {options.cap:g} s a scenario: {feeder.status}, {feeder.seconds:.1f} s in all."
-    )
+    print(f"ieee33 to 0.1%, at most {options.cap:g} s a scenario: {feeder.status}, {feeder.seconds:.1f} s in all.")
     print(f"run peaks at {peak_memory_mb(['--history', options.history] if options.history else []):.0f} MB.")
 
 

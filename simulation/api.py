@@ -18,7 +18,7 @@ from simulation.files.text import replacing
 from simulation.inputs import CaseSource, Inputs, prepare
 from simulation.methods import FORMULATIONS, Method, Options
 from simulation.results.comparison import Comparison
-from simulation.results.folder import check_writable
+from simulation.results.folder import check_writable, replacing_folder
 from simulation.results.result import Result
 
 if TYPE_CHECKING:
@@ -55,15 +55,18 @@ def clear(
     chosen = Method.choose(method, inputs, options, strategy, behaviour)
     if price is not None and method != "fixed":
         raise InputError(f"a price does not apply to '{method}'. Add --method fixed.")
-    if write_model:
-        if out and Path(write_model).resolve().is_relative_to(Path(out).resolve()):
-            raise InputError(f"{write_model} is inside the result folder, which each run replaces. Put it beside it.")
-        _write_model(inputs, chosen, Path(write_model))
+    model_path = _check_model_path(Path(write_model), chosen) if write_model else None
+    in_folder = out and model_path and model_path.resolve().is_relative_to(Path(out).resolve())
+    if model_path and not in_folder:
+        _write_model(inputs, chosen, model_path)  # first, since a model is most wanted when the solve goes badly
     result = _apply(chosen, method, inputs, options, progress)
     if result.status == Status.INFEASIBLE:
         raise InfeasibleError(result.verdict)
     if out:
-        result.save(out)
+        with replacing_folder(out) as draft:
+            result._write(draft)
+            if model_path and in_folder:
+                _write_model(inputs, chosen, draft / model_path.resolve().relative_to(Path(out).resolve()))
     return result
 
 
@@ -168,10 +171,14 @@ def _apply(method: Method, label: str, inputs: Inputs, options: Options, progres
     return Result(inputs, method, options.seed, list(cleared))
 
 
-def _write_model(inputs: Inputs, method: Method, path: Path) -> None:
+def _check_model_path(path: Path, method: Method) -> Path:
     if "formulation" not in method.settings:
         raise InputError(f"'{method.name}' has no single model to write. Use the method exact, ladder or kkt.")
     if path.suffix.lower() not in export.MODEL_SUFFIXES:
         raise InputError(f"{path}: the ending chooses the model's format. Use .lp or .mps.")
+    return path
+
+
+def _write_model(inputs: Inputs, method: Method, path: Path) -> None:
     with replacing(path) as draft:
         export.write_model(inputs.case, inputs.scenarios, FORMULATIONS[method.settings["formulation"]], draft)

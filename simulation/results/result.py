@@ -168,6 +168,10 @@ class Result:
 
     def save(self, out: str | Path) -> None:
         """Write the result folder. It may replace an earlier result, but nothing else."""
+        with replacing_folder(out) as draft:
+            self._write(draft)
+
+    def _write(self, folder: Path) -> None:
         from simulation.results import feeder_plot, plots  # matplotlib is slow to import
 
         figures = {"prices": plots.prices({self.method: self}), "dispatch": plots.dispatch(self)}
@@ -175,9 +179,8 @@ class Result:
             figures["convergence"] = plots.convergence({self._method.settings["strategy"]: self})
         if self.case.network:
             figures["feeder"] = feeder_plot.feeder(self)
-        with replacing_folder(out) as draft:
-            self._write_tables(draft)
-            plots.save_all(figures, draft)
+        self._write_tables(folder)
+        plots.save_all(figures, folder)
 
     def _write_tables(self, folder: Path) -> None:
         folder.mkdir(exist_ok=True)

@@ -143,3 +143,8 @@ def test_help_imports_no_heavy_library():
 def test_a_case_with_none_of_the_optional_physics_keeps_its_results(tmp_path):
     assert list(clear(write_case(tmp_path)).scenarios.profit) == pytest.approx([-7075.671428571, 243.3])
     assert clear(tmp_path, "fixed").expected_profit == pytest.approx(-3366)
+
+
+def test_a_model_written_into_the_result_folder_is_part_of_the_result(tmp_path):
+    clear(write_case(tmp_path), out=tmp_path / "out", write_model=tmp_path / "out/model.lp")
+    assert "model.lp" in json.loads((tmp_path / "out/manifest.json").read_text())["files"]

@@ -85,7 +85,7 @@ def _branch(
         mip_max_nodes=effort.max_nodes,
         presolve_rule_off=_PROBING,
     )
-    highs.cbMipInterrupt.subscribe(lambda _: None)  # passing through Python lets Ctrl-C end a long search
+    highs.HandleUserInterrupt = True
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     status, info = run_highs(highs), highs.getInfo()

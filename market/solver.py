@@ -168,16 +168,31 @@ def set_options(highs: Any, **options: object) -> None:
 
 def run_highs(highs: Any) -> Any:
     finished = (STATUS.kOptimal, STATUS.kTimeLimit, STATUS.kSolutionLimit)
-    highs.run()
+    _run_once(highs)
     # Presolve has called feasible models infeasible, and near ties the dual simplex method can stall.
     for remedy, accepted in (({"presolve": "off"}, finished), ({"simplex_strategy": 4}, finished + NO_SOLUTION)):
         if highs.getModelStatus() not in accepted:
             highs.clearSolver()
             set_options(highs, **remedy)
-            highs.run()
+            _run_once(highs)
     status = highs.getModelStatus()
     if status not in finished + NO_SOLUTION:
         raise H2MarketError(
             f"HiGHS stopped with '{highs.modelStatusToString(status)}'. Check the case for numbers of extreme size."
         )
     return status
+
+
+def _run_once(highs: Any) -> None:
+    if not highs.HandleUserInterrupt:
+        highs.run()
+        return
+    # A long search runs beside the main thread, which alone can hear Ctrl-C.
+    thread = highs.startSolve()
+    try:
+        while thread.is_alive():
+            thread.join(0.2)
+    except KeyboardInterrupt:
+        highs.cancelSolve()
+        highs.wait()
+        raise

@@ -7,8 +7,8 @@ BIN := $(VENV)/bin
 run: $(VENV)/.installed
 	$(BIN)/h2market run $(ARGS)
 
-test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto $(ARGS)
+test: $(VENV)/.installed-test
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -20,16 +20,19 @@ check-wheel: $(VENV)/.installed-dev
 	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
 	$(BIN)/python -m build --wheel --outdir "$$scratch" .; \
 	$(PYTHON) -m venv "$$scratch/venv"; cd "$$scratch"; \
-	venv/bin/pip install --quiet ./*.whl; \
+	venv/bin/pip install --quiet --no-compile ./*.whl; \
 	venv/bin/h2market run --out out; test -s out/report.html
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# Compiling every module of every library would double the set-up time.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
+
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) .
 	touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	touch $@ $(VENV)/.installed
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	$(INSTALL) ".[$*]"
+	touch $@

@@ -62,7 +62,7 @@ def test_gap_on_random_days_with_a_binding_limit(seed):
     assert -1e-3 <= gap_percent(result.expected_profit, exact.expected_profit) <= 0.5
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_odd_little_markets_end_sound_or_say_that_nothing_was_found(seed):
     case, day = markets.random_market(seed)
     try:

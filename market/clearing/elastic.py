@@ -6,7 +6,8 @@ import pyomo.environ as pyo
 
 from market.clearing.formulation import evaluate
 from market.devices.base import Block
-from market.dso import Dso, Overload
+from market.dso import Dso
+from market.errors import H2MarketError
 from market.power_flow import Limit
 from market.search import Effort, maximise
 
@@ -24,16 +25,12 @@ def explain(dso: Dso, model: Block, names: Sequence[str], limits: Sequence[Limit
             model.elastic.add(row.body + model.stretch_mw[key] >= row.lb)
     model.relief = pyo.Objective(expr=-sum(model.stretch_mw.values()), sense=pyo.maximize)
     search = maximise(model, effort)
-    if search.best is not None:
-        exchange_mw = {name: evaluate(list(dso.block(model, name).exchange_mw.values())) for name in names}
-        if overloads := dso.overloads(exchange_mw, limits):
-            opening = "In the nearest that was found" if search.cut_short else "At best"
-            return f"{opening}, {_describe(overloads)}. Raise that limit, or lower the load behind it."
-    return f"The limits concerned are those of {', '.join(limit.name for limit in limits[:5])}. Raise them."
-
-
-def _describe(overloads: Sequence[Overload]) -> str:
-    others = len(overloads) - 1
-    return str(overloads[0]) + (
-        f" ({others} more {'limit is' if others == 1 else 'limits are'} broken too)" if others else ""
-    )
+    if search.best is None:
+        return f"Time ran out before the shortfall was found; it is at {', '.join(limit.name for limit in limits[:5])}."
+    exchange_mw = {name: evaluate(list(dso.block(model, name).exchange_mw.values())) for name in names}
+    overloads = dso.overloads(exchange_mw, limits)
+    if not overloads:  # so the two solves contradict each other, and infeasibility must not be claimed
+        raise H2MarketError("the limits are on the very edge of what can be kept. Loosen them slightly.")
+    opening = "In the nearest that was found" if search.cut_short else "At best"
+    others = f" (the worst of {len(overloads)} broken limits)" if len(overloads) > 1 else ""
+    return f"{opening}, {overloads[0]}{others}. Raise that limit, or lower the load behind it."

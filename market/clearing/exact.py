@@ -11,7 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from market.clearing.elastic import explain
 from market.clearing.fixed import answer_prices
-from market.clearing.formulation import BestReply, Formulation, evaluate
+from market.clearing.formulation import BestReply, Formulation, evaluate, marginal_costs
 from market.devices.base import Block
 from market.dso import Dso, Schedules, connect
 from market.errors import H2MarketError, InfeasibleError
@@ -22,6 +22,8 @@ from market.search import Effort, Search, maximise
 from market.settlement import fixed_load_profit, payment
 
 T = TypeVar("T")
+
+_MOST_FLAT_TRIALS = 5
 
 
 @dataclass(frozen=True)
@@ -155,11 +157,15 @@ class _Splitter:
         return [group.names for group in late if 0 < group.allowed_s < time_left_s / len(late)]
 
     def _fall_back(self, prices: Schedules, found: Outcome | None = None) -> Outcome:
-        """Out of time: the best that keeps the limits, of the prices found so far and the highest flat price."""
-        at_cap = dict.fromkeys(self.followers, np.full(self.dso.periods, self.dso.highest_flat_price))
+        """Out of time: the best that keeps the limits, of the prices found so far and a few flat ones."""
+        dso, market = self.dso, self.dso.market
+        costs = np.concatenate([marginal_costs(follower, market) for follower in self.followers.values()])
+        levels = np.unique(costs.clip(market.price_floor, dso.highest_flat_price))[::-1]
+        spread = np.unique(np.linspace(0, len(levels) - 1, _MOST_FLAT_TRIALS).round().astype(int))
+        flats = [dict.fromkeys(self.followers, np.full(dso.periods, level)) for level in levels[spread]]
         outcomes = [found] if found else []
-        for trial in ({**at_cap, **prices}, at_cap):
-            outcomes.append(self._conclude(Status.TIME_LIMIT, trial, answer_prices(self.dso, self.followers, trial)))
+        for trial in ({**flats[0], **prices}, *flats):
+            outcomes.append(self._conclude(Status.TIME_LIMIT, trial, answer_prices(dso, self.followers, trial)))
         if sound := [outcome for outcome in outcomes if outcome.certificate.passed]:
             return max(sound, key=lambda outcome: outcome.certificate.recomputed_profit)
         raise H2MarketError("time ran out before any prices that keep the limits were found. Raise --time-limit.")

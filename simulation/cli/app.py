@@ -40,7 +40,9 @@ Behaviour = Annotated[str | None, typer.Option(help=_BEHAVIOUR)]
 
 @app.callback()
 def _load_plugins(
-    plugin: Annotated[list[Path] | None, typer.Option(help="A Python file that defines your own devices.")] = None,
+    plugin: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE.py", help="A Python file that defines your own devices.")
+    ] = None,
 ) -> None:
     for path in plugin or ():
         from agents.user_code import load_members
@@ -66,7 +68,7 @@ def run(
     jobs: Jobs = 1,
     seed: Seed = 0,
 ) -> None:
-    """Compare the exact equilibrium, the agents' prices and a flat tariff."""
+    """Compare the exact prices, the agents' and a flat tariff."""
     options = _arguments(locals())
     from simulation import api
     from simulation.cli.display import show_comparison
@@ -121,7 +123,7 @@ def compare(
     jobs: Jobs = 1,
     seed: Seed = 0,
 ) -> None:
-    """Set strategies side by side, against the exact and the central result."""
+    """Set strategies side by side, against the optimum."""
     options = _arguments(locals())
     from simulation import api
     from simulation.cli.display import show_comparison
@@ -191,7 +193,7 @@ def check(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder, such as results/run/exact.")],
     out: Annotated[Path | None, typer.Option(help="A new CSV file for each period's figures.")] = None,
 ) -> None:
-    """Check a result by AC power flow: losses, and the error of the linear voltages."""
+    """Check a result's voltages and losses by AC power flow."""
     from simulation.cli.display import show_ac_check
     from simulation.files.table import write_table
     from simulation.files.text import replacing

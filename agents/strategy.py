@@ -17,7 +17,7 @@ from market.spec import Vector
 
 @dataclass(frozen=True)
 class DsoView(Dso):
-    """The feeder, the market's rules, the exchange limits and the wholesale prices. No more."""
+    """What is public, and no more: the feeder and its connections, the market's rules and the wholesale prices."""
 
     max_rounds: int
     rng: np.random.Generator
@@ -26,10 +26,6 @@ class DsoView(Dso):
         """Offers at these prices, moved to within floor, cap and tariff. Give a number, a row, or a row each."""
         matrix = np.broadcast_to(np.asarray(prices, dtype=float), (len(self.microgrids), self.periods))
         return dict(zip(self.microgrids, map(Offer, self.conform(matrix)), strict=True))
-
-    def clip(self, prices: Vector) -> Vector:
-        """These prices, moved to between the floor and the cap."""
-        return np.clip(prices, self.market.price_floor, self.market.price_cap)
 
 
 class DsoStrategy(ABC):

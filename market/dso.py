@@ -86,13 +86,16 @@ class Dso:
         """For each microgrid and period, a number that the prices which must be equal share."""
         return self.tariff.cells(len(self.bus_of), self.periods, self.market.step_hours)
 
+    def clip(self, prices: Vector) -> Vector:
+        """These prices, moved to between the floor and the cap."""
+        return prices.clip(self.market.price_floor, self.market.price_cap)
+
     def conform(self, prices: Vector) -> Vector:
         """Prices near these (a row for each microgrid) that keep the floor, the cap and the tariff's rules."""
-        floor, cap = self.market.price_floor, self.market.price_cap
-        within = prices.clip(floor, cap)
-        return (
-            self.tariff.conform(within, floor, self.market.step_hours).clip(floor, cap) if self.tariff.rules else within
-        )
+        within = self.clip(prices)
+        if not self.tariff.rules:
+            return within
+        return self.clip(self.tariff.conform(within, self.market.price_floor, self.market.step_hours))
 
     def tariff_violation(self, prices: Schedules) -> float:
         matrix = np.array([prices[name] for name in self.microgrids])

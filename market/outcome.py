@@ -21,7 +21,7 @@ class Status(StrEnum):
     ROUND_LIMIT = "round_limit"
     TIME_LIMIT = "time_limit"
     UNCERTIFIED = "uncertified"  # the solver's answer failed the certificate, or its proof did not close
-    INFEASIBLE = "infeasible"  # a line or substation limit is broken
+    INFEASIBLE = "infeasible"  # a substation, line or voltage limit is broken
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def build_model(
     for name, follower in followers.items():
         follower.cheapest(dso.wholesale_price)  # names a microgrid that cannot balance on its own
         block = dso.block(model, name)
-        with PauseGC():  # collecting while thousands of expressions are made doubles the time
+        with PauseGC():  # thousands of expressions are made here, and none is garbage
             reply = replies[name] = formulate(block, follower, dso.market)
         connect(block, reply.exchange_mw, reply.revenue)
     prices = {name: reply.prices for name, reply in replies.items()}
@@ -125,9 +125,7 @@ class _Splitter:
                 brief = Effort(1e-3, time_limit_s=min(effort.time_limit_s, 60))
                 problem += f" {explain(dso, model, names, limits, brief)}"
             raise InfeasibleError(problem)
-        prices = {
-            name: evaluate(reply.prices).clip(market.price_floor, market.price_cap) for name, reply in replies.items()
-        }
+        prices = {name: dso.clip(evaluate(reply.prices)) for name, reply in replies.items()}
         dispatch = {}
         for name, reply in replies.items():
             follower, exchange_mw = self.followers[name], evaluate(reply.exchange_mw)

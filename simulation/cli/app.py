@@ -4,12 +4,32 @@ import io
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from market.errors import H2MarketError, InputError
-from simulation.defaults import EXAMPLE, FLAT_PRICE, GAP, MAX_ROUNDS, METHODS, TIME_LIMIT_S
+from simulation.cli.options import (
+    BEHAVIOUR_HELP,
+    STRATEGY_HELP,
+    Behaviour,
+    CaseFile,
+    Clustering,
+    Clusters,
+    Gap,
+    History,
+    Jobs,
+    MaxRounds,
+    Out,
+    PeakLoad,
+    Price,
+    Seed,
+    Strategy,
+    TimeLimit,
+    Timezone,
+    arguments,
+)
+from simulation.defaults import EXAMPLE, GAP, MAX_ROUNDS, METHODS, TIME_LIMIT_S
 
 app = typer.Typer(
     help="Prices between a distribution system operator (DSO) and hydrogen microgrids.",
@@ -18,24 +38,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-CaseFile = Annotated[Path | None, typer.Argument(metavar="[CASE]", help="A case.toml. Default: the built-in example.")]
-Out = Annotated[Path, typer.Option(help="The result folder.")]
-History = Annotated[Path | None, typer.Option(help="A history CSV, in place of the case's own data.")]
-Clusters = Annotated[int | None, typer.Option(help="How many scenarios to make from the history.")]
-Clustering = Annotated[str | None, typer.Option(help="joint, or separate (series by series, as in the paper).")]
-Timezone = Annotated[str | None, typer.Option(help="The zone in which days are cut, such as Europe/Berlin.")]
-PeakLoad = Annotated[float | None, typer.Option(help="Scale the history's load to this peak.")]
-Price = Annotated[float | None, typer.Option(help=f"The flat tariff, USD/MWh. Default: {FLAT_PRICE:g}.")]
-TimeLimit = Annotated[float, typer.Option(help="Seconds that an exact method may take on each scenario.")]
-Gap = Annotated[float, typer.Option(help="The relative gap at which an optimum counts as proven.")]
-MaxRounds = Annotated[int, typer.Option(help="The most rounds of offers in each scenario.")]
-Jobs = Annotated[int, typer.Option(help="How many scenarios to clear at once.")]
-Seed = Annotated[int, typer.Option(help="Seeds the synthetic history, the clustering and the agents.")]
-_STRATEGY = "The DSO's strategy: learning, best-flat, cost-plus, tatonnement, cma, or FILE.py:CLASS."
-_BEHAVIOUR = "How microgrids reply: truthful, adversarial, noisy, strategic, FILE.py:CLASS, or MG1=noisy,MG2=..."
-Strategy = Annotated[str | None, typer.Option(help=_STRATEGY)]
-Behaviour = Annotated[str | None, typer.Option(help=_BEHAVIOUR)]
 
 
 @app.callback()
@@ -69,7 +71,7 @@ def run(
     seed: Seed = 0,
 ) -> None:
     """Compare the exact prices, the agents' and a flat tariff."""
-    options = _arguments(locals())
+    options = arguments(locals())
     from simulation import api
     from simulation.cli.display import show_comparison
 
@@ -97,7 +99,7 @@ def clear(
     seed: Seed = 0,
 ) -> None:
     """Clear a case by one method."""
-    options = _arguments(locals())
+    options = arguments(locals())
     from simulation import api
     from simulation.cli.display import show_result
 
@@ -108,9 +110,9 @@ def clear(
 def compare(
     case: CaseFile = None,
     strategies: Annotated[
-        list[str] | None, typer.Option("--strategy", help=f"{_STRATEGY} Repeatable. Default: all.")
+        list[str] | None, typer.Option("--strategy", help=f"{STRATEGY_HELP} Repeatable. Default: all.")
     ] = None,
-    behaviours: Annotated[list[str] | None, typer.Option("--behaviour", help=f"{_BEHAVIOUR} Repeatable.")] = None,
+    behaviours: Annotated[list[str] | None, typer.Option("--behaviour", help=f"{BEHAVIOUR_HELP} Repeatable.")] = None,
     out: Out = Path("results/compare"),
     history: History = None,
     clusters: Clusters = None,
@@ -124,7 +126,7 @@ def compare(
     seed: Seed = 0,
 ) -> None:
     """Set strategies side by side, against the optimum."""
-    options = _arguments(locals())
+    options = arguments(locals())
     from simulation import api
     from simulation.cli.display import show_comparison
 
@@ -146,7 +148,7 @@ def scenarios(
     seed: Annotated[int, typer.Option(help="Seeds the clustering.", min=0, max=2**32 - 1)] = 0,
 ) -> None:
     """Turn a history into a table of weighted days."""
-    given = _arguments(locals())["data"]
+    given = arguments(locals())["data"]
     from market.case import Data
     from simulation.cli.display import show_notes, show_table
     from simulation.files.case_file import load_case, validate
@@ -206,16 +208,6 @@ def check(
     if out:
         with replacing(out) as draft:
             write_table(table, draft)
-
-
-def _arguments(options: dict[str, Any]) -> dict[str, Any]:
-    """A command's options as its Python function's arguments: those that are keys of [data] go in `data`."""
-    keys = ("clusters", "clustering", "timezone", "peak_load_mw", "wind_capacity_mw", "solar_capacity_mw")
-    data = {key: value for key, value in options.items() if key in keys and value is not None}
-    return {key: value for key, value in options.items() if key not in keys and value is not None} | {
-        "data": data,
-        "progress": True,
-    }
 
 
 def main() -> None:

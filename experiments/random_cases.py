@@ -8,8 +8,10 @@ from h2market import (
     H2MarketError,
     Hydrogen,
     InfeasibleError,
+    Line,
     Market,
     Microgrid,
+    Network,
     Result,
     Scenario,
     clear,
@@ -80,3 +82,22 @@ def with_binding_import_limit(
         except H2MarketError:
             share = (1 + share) / 2
     raise InfeasibleError(f"{case.name}: the peak cannot be lowered by any prices.")
+
+
+def many_microgrids(count: int, seed: int = 0, feeders: int = 4) -> tuple[Case, Scenario]:
+    """Different microgrids, dealt in turn to a few feeders, with no limit that they can reach."""
+    rng = np.random.default_rng(seed)
+    day, buses = random_day(rng), [f"F{n + 1}" for n in range(feeders)]
+    microgrids = [random_microgrid(rng, f"MG{n + 1}").replace(bus=buses[n % feeders]) for n in range(count)]
+    network = Network(substation="SUB", lines=tuple(Line(from_bus="SUB", to_bus=bus) for bus in buses))
+    market = Market(price_cap=60, import_limit_mw=10 * count, export_limit_mw=10 * count)
+    return Case(name=f"{count}-microgrids", market=market, microgrids=tuple(microgrids), network=network), day
+
+
+def with_binding_lines(case: Case, free: Result, share: float) -> Case:
+    """Each line is limited to this share of its peak in the free optimum, and the substation to a little less."""
+    flows = free.flows
+    peak_mw = flows.groupby("to_bus")["flow_mw"].max()
+    lines = [line.replace(limit_mw=share * peak_mw[line.to_bus]) for line in case.feeder.lines]
+    market = case.market.replace(import_limit_mw=0.98 * share * flows.groupby("period")["flow_mw"].sum().max())
+    return case.replace(network=case.feeder.replace(lines=lines), market=market)

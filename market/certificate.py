@@ -7,7 +7,8 @@ import numpy as np
 
 from market.dso import LIMIT_TOLERANCE_MW, Dso, Schedules
 from market.microgrid import Follower
-from market.settlement import dso_account, payment
+from market.settlement import Account, dso_account, microgrid_account, payment
+from market.spec import Vector
 
 
 @dataclass(frozen=True)
@@ -26,37 +27,62 @@ def money_tolerance(turnover: float) -> float:
     return 1e-5 + 1e-7 * turnover
 
 
+@dataclass(frozen=True)
+class Audit:
+    """One microgrid's part of an answer, checked by solving its program again at its prices."""
+
+    prices: Vector
+    dispatch: Vector
+    exchange_mw: Vector
+    columns: Mapping[str, Vector]
+    account: Account
+    regret: float
+    is_best_reply: bool
+    violation: float
+    against_mw: Vector  # its exchange if it broke every tie against the DSO
+
+
+def audit(dso: Dso, follower: Follower, prices: Vector, dispatch: Vector) -> Audit:
+    regret = follower.total_cost(prices, dispatch) - follower.cheapest(prices).objective
+    return Audit(
+        prices,
+        dispatch,
+        follower.exchange_mw(dispatch),
+        follower.model.columns(dispatch),
+        microgrid_account(follower, prices, dispatch),
+        regret,
+        regret <= money_tolerance(float(np.abs(follower.cost_at(prices)) @ np.abs(dispatch))),
+        follower.program.violation(dispatch),
+        follower.exchange_mw(follower.break_ties(prices, prices - dso.wholesale_price)),
+    )
+
+
 def certify(
-    dso: Dso,
-    followers: Mapping[str, Follower],
-    prices: Schedules,
-    dispatch: Schedules,
-    claimed_profit: float | None,
-    bound: float | None,
-    regulated: bool,
+    dso: Dso, audits: Mapping[str, Audit], claimed_profit: float | None, bound: float | None, regulated: bool
 ) -> Certificate:
-    """Re-solve each follower alone at these prices. `regulated` prices must keep floor, cap and tariff."""
-    exchange_mw, against_mw, regrets = {}, {}, []
-    violations, turnover, no_regret = [dso.tariff_violation(prices) if regulated else 0.0], 0.0, True
-    for name, follower in followers.items():
-        price = prices[name]
-        exchange_mw[name] = follower.exchange_mw(dispatch[name])
-        against_mw[name] = follower.exchange_mw(follower.break_ties(price, price - dso.wholesale_price))
-        regrets.append(follower.total_cost(price, dispatch[name]) - follower.cheapest(price).objective)
-        spent = float(np.abs(follower.cost_at(price)) @ np.abs(dispatch[name]))
-        no_regret &= regrets[-1] <= money_tolerance(spent)
-        turnover += payment(abs(price) + abs(dso.wholesale_price), abs(exchange_mw[name]), follower.step_hours)
-        violations.append(follower.program.violation(dispatch[name]))
-    violation = max(*violations, _worst_overload_mw(dso, exchange_mw))
+    """`regulated` prices must keep floor, cap and tariff."""
+    prices, exchange_mw, against_mw = (
+        {name: getattr(one, series) for name, one in audits.items()}
+        for series in ("prices", "exchange_mw", "against_mw")
+    )
+    violation = max(
+        dso.tariff_violation(prices) if regulated else 0.0,
+        _worst_overload_mw(dso, exchange_mw),
+        *(one.violation for one in audits.values()),
+    )
+    turnover = sum(
+        payment(abs(one.prices) + abs(dso.wholesale_price), abs(one.exchange_mw), dso.market.step_hours)
+        for one in audits.values()
+    )
     profit, tolerance = dso_account(dso, prices, exchange_mw).profit, money_tolerance(turnover)
     return Certificate(
         passed=bool(
-            no_regret
+            all(one.is_best_reply for one in audits.values())
             and violation <= LIMIT_TOLERANCE_MW
             and (claimed_profit is None or abs(claimed_profit - profit) <= tolerance)
             and (bound is None or profit <= bound + tolerance)
         ),
-        max_regret=max(0.0, *regrets),
+        max_regret=max(0.0, *(one.regret for one in audits.values())),
         max_violation=float(violation),
         recomputed_profit=profit,
         bound=bound,

@@ -129,8 +129,8 @@ class Dso:
         model = pyo.ConcreteModel()
         model.microgrid = pyo.Block([self.label(name) for name in names])
         for name in names:
-            block, limit_mw = self.block(model, name), self.exchange_limit_mw[name]
-            block.exchange_mw = pyo.Var(periods, bounds=(-limit_mw, limit_mw))
+            block = self.block(model, name)
+            block.exchange_mw = pyo.Var(periods)  # the microgrid holds its own limit; a copy would split its dual
             block.revenue = pyo.Var()
         model.limit = pyo.Constraint(pyo.Any)
         for number, limit in enumerate(self.limits if limits is None else limits):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from market.case import DSO_NAME
-from market.certificate import Certificate, certify
+from market.certificate import Audit, Certificate, audit, certify
 from market.dso import Dso, Schedules
 from market.microgrid import Follower
-from market.settlement import Account, dso_account, microgrid_account
+from market.settlement import Account, dso_account
 from market.spec import Vector
 
 
@@ -46,22 +46,32 @@ def conclude(
     bound: float | None = None,
     regulated: bool = True,
 ) -> Outcome:
-    """Settle and check a method's answer. The status that it claims stands only if the checks bear it out."""
-    exchange_mw = {name: follower.exchange_mw(dispatch[name]) for name, follower in followers.items()}
-    certificate = certify(dso, followers, prices, dispatch, claimed_profit, bound, regulated)
+    """Settle and check a method's answer."""
+    audits = {name: audit(dso, follower, prices[name], dispatch[name]) for name, follower in followers.items()}
+    return judge(status, dso, audits, claimed_profit, bound, regulated)
+
+
+def judge(
+    status: Status,
+    dso: Dso,
+    audits: Mapping[str, Audit],
+    claimed_profit: float | None,
+    bound: float | None,
+    regulated: bool = True,
+) -> Outcome:
+    """The status that a method claims stands only if the checks bear it out."""
+    prices, exchange_mw, columns, accounts = (
+        {name: getattr(one, part) for name, one in audits.items()}
+        for part in ("prices", "exchange_mw", "columns", "account")
+    )
+    certificate = certify(dso, audits, claimed_profit, bound, regulated)
     overloads = dso.overloads(exchange_mw)
     from_solver = status in (Status.OPTIMAL, Status.TIME_LIMIT)
     if from_solver and not certificate.passed:
         status = Status.UNCERTIFIED
     elif overloads:
         status = Status.INFEASIBLE
-    accounts = {name: microgrid_account(f, prices[name], dispatch[name]) for name, f in followers.items()}
+    accounts = {DSO_NAME: dso_account(dso, prices, exchange_mw), **accounts}
     return Outcome(
-        status,
-        prices,
-        exchange_mw,
-        {name: follower.columns(dispatch[name]) for name, follower in followers.items()},
-        {DSO_NAME: dso_account(dso, prices, exchange_mw), **accounts},
-        certificate,
-        str(overloads[0]) if overloads else None,
+        status, prices, exchange_mw, columns, accounts, certificate, str(overloads[0]) if overloads else None
     )

@@ -1,16 +1,16 @@
-"""The search for the maximum of a mixed-integer model."""
+"""The search for the maximum of a mixed-integer program, whose objective is minus the profit."""
 
 import math
 import time
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
 
-from market.devices.base import Block, Expression
-from market.solver import NO_SOLUTION, STATUS, LinearSolver, Program, load_highs, run_highs, set_options
-from market.spec import Vector
+from market.devices.base import Block
+from market.program import Compiled, Program
+from market.solver import NO_SOLUTION, STATUS, LinearSolver, Solution, load_highs, run_highs, set_options
+from market.spec import Mask, Vector
 
 _PROBING = 1 << 15  # the presolve rule that takes most of the time on these models, for no gain
 _FIRST_PASS_NODES = 200
@@ -31,7 +31,7 @@ class Effort:
 
 
 @dataclass(frozen=True)
-class Search:
+class Found:
     """The end of a search. `best` is None if it found no solution."""
 
     best: float | None
@@ -39,72 +39,112 @@ class Search:
     cut_short: bool
 
 
-def maximise(model: Block, effort: Effort | None = None, families: Iterable[Sequence[Expression]] = ()) -> Search:
-    """Solve a model that maximises, and load the best solution into its variables.
+class Search:
+    """Each step may raise `best` or lower `bound`, and `finish` does whatever is left."""
 
-    `families` are groups of binaries. A quick first pass leaves out those that the relaxation does not use.
-    """
-    effort, program = effort or Effort(), Program.compile(model)
-    deadline = time.monotonic() + effort.time_limit_s
-    relaxed, start, bound = load_highs(program, integer=False), None, math.inf
-    set_options(relaxed, time_limit=max(effort.time_limit_s, 0.0))
-    if run_highs(relaxed) == STATUS.kOptimal:
-        values, bound = np.array(relaxed.getSolution().col_value), -relaxed.getObjectiveValue()
-        if np.abs(values - values.round())[program.integer].max(initial=0.0) < 1e-11:
-            return _accept(program, np.where(program.integer, values.round(), values), bound, cut_short=False)
-        upper = program.upper.copy()
-        for columns in map(program.positions, families):
-            if values[columns].max() < 1e-6:
-                upper[columns] = 0
-        if (upper < program.upper).any():
-            first_pass = Effort(1e-7, max_nodes=_FIRST_PASS_NODES)
-            start, _, _ = _branch(replace(program, upper=upper), first_pass, deadline, None)
-    if start is not None:
-        close = bound - _profit(program, start) <= effort.allowed_gap(_profit(program, start))
-        if close or not effort.needs_proof:
-            return _accept(program, start, bound, cut_short=not close)
+    def __init__(self, program: Program, effort: Effort) -> None:
+        self.program, self.effort, self._deadline = program, effort, time.monotonic() + effort.time_limit_s
+        self.values: Vector | None = None
+        self.best, self.bound = -math.inf, math.inf
+        self.relaxed: Solution | None = None
+        self._is_integral = False
 
-    found, proven, cut_short = _branch(program, effort, deadline, start)
-    if candidates := [values for values in (found, start) if values is not None]:
-        best = max(candidates, key=lambda values: _profit(program, values))
-        # A search that calls the model infeasible, although a solution is known, has proven nothing.
-        return _accept(program, best, bound if proven == -math.inf else min(bound, proven), cut_short)
-    return Search(None, min(bound, proven), cut_short)
+    @property
+    def time_left_s(self) -> float:
+        return max(self._deadline - time.monotonic(), 0.0)
+
+    @property
+    def is_proven(self) -> bool:
+        return self.values is not None and (
+            self._is_integral or self.bound - self.best <= self.effort.allowed_gap(self.best)
+        )
+
+    def relax(self, solution: Solution | None = None) -> None:
+        """Solve without the integers, unless that has been done already. This is often the end."""
+        if solution is None:
+            highs = load_highs(self.program, integer=False)
+            set_options(highs, time_limit=self.time_left_s)
+            if run_highs(highs) != STATUS.kOptimal:
+                return
+            solution = Solution.of(highs)
+        self.relaxed, self.bound = solution, -solution.objective
+        rounded = np.where(self.program.integer, solution.values.round(), solution.values)
+        self._is_integral = np.abs(rounded - solution.values).max() < 1e-11
+        if self._is_integral:
+            self._keep(rounded)
+
+    def try_integers(self, values: Vector) -> bool:
+        """Fix the integer columns at these values, and solve for the rest."""
+        program = self.program
+        lower, upper = (np.where(program.integer, values.round(), side) for side in (program.lower, program.upper))
+        solution = LinearSolver(replace(program, lower=lower, upper=upper), presolve=True).solve()
+        if solution:
+            self._keep(solution.values)
+        return solution is not None
+
+    def try_without(self, binaries: Mask) -> None:
+        """A quick pass with these binaries at zero. It proves nothing."""
+        upper = np.where(binaries & self.program.integer, 0, self.program.upper)
+        if self.time_left_s and not self.is_proven and (upper < self.program.upper).any():
+            quick = Effort(max(1e-7, self.effort.relative_gap / 10), max_nodes=_FIRST_PASS_NODES)
+            self._branch(replace(self.program, upper=upper), quick, start=None)
+
+    def finish(self) -> Found:
+        cut_short = not self.is_proven
+        if cut_short and self.time_left_s and (self.effort.needs_proof or self.values is None):
+            proven, cut_short = self._branch(self._promising(), self.effort, self.values)
+            # A search that calls the model infeasible, although a solution is known, has proven nothing.
+            if self.values is None or proven > -math.inf:
+                self.bound = min(self.bound, proven)
+        return Found(None if self.values is None else self.best, self.bound, cut_short and not self.is_proven)
+
+    def _promising(self) -> Program:
+        """Less the binaries whose reduced cost shows that they are in no solution as good as the best."""
+        if self.relaxed is None or self.values is None:
+            return self.program
+        room = -self.relaxed.objective - self.best + 1e-6 * (1 + abs(self.best))
+        hopeless = self.program.integer & (self.relaxed.reduced_costs > room) & (self.values < 0.5)
+        return replace(self.program, upper=np.where(hopeless, self.program.lower, self.program.upper))
+
+    def _branch(self, program: Program, effort: Effort, start: Vector | None) -> tuple[float, bool]:
+        """The bound that it proves on this program, and whether a limit ended it."""
+        highs = load_highs(program, integer=True)
+        set_options(
+            highs,
+            time_limit=self.time_left_s,
+            mip_rel_gap=effort.relative_gap,
+            mip_abs_gap=effort.absolute_gap,
+            mip_max_nodes=effort.max_nodes,
+            presolve_rule_off=_PROBING,
+            mip_heuristic_run_feasibility_jump=False,
+        )
+        if self.bound < math.inf:  # a solution this good is proven by the bound already known
+            near = 0.99 * self.effort.allowed_gap(self.bound) / (1 + self.effort.relative_gap)
+            set_options(highs, objective_target=near - self.bound)
+        highs.HandleUserInterrupt = True
+        if start is not None:
+            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        status, info = run_highs(highs), highs.getInfo()
+        if status in NO_SOLUTION:
+            return -math.inf, False
+        if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+            values = Solution.of(highs).values
+            # Solving again with the integers rounded removes what leaked through the integrality tolerance.
+            if not self.try_integers(values):
+                self._keep(values)
+        return -info.mip_dual_bound if program.integer.any() else math.inf, status != STATUS.kOptimal
+
+    def _keep(self, values: Vector) -> None:
+        if (profit := -self.program.objective(values)) > self.best:
+            self.values, self.best = values, profit
 
 
-def _branch(
-    program: Program, effort: Effort, deadline: float, start: Vector | None
-) -> tuple[Vector | None, float, bool]:
-    """The best solution found, the bound, and whether a limit ended the search."""
-    highs = load_highs(program, integer=True)
-    set_options(
-        highs,
-        time_limit=max(deadline - time.monotonic(), 0.0),
-        mip_rel_gap=effort.relative_gap,
-        mip_abs_gap=effort.absolute_gap,
-        mip_max_nodes=effort.max_nodes,
-        presolve_rule_off=_PROBING,
-    )
-    highs.HandleUserInterrupt = True
-    if start is not None:
-        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    status, info = run_highs(highs), highs.getInfo()
-    if status in NO_SOLUTION:
-        return None, -math.inf, False
-    bound = -info.mip_dual_bound if program.integer.any() else math.inf
-    if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
-        return None, bound, status != STATUS.kOptimal
-    # Solving again with the integers rounded removes what leaked through the integrality tolerance.
-    values = np.array(highs.getSolution().col_value)
-    lower, upper = (np.where(program.integer, values.round(), side) for side in (program.lower, program.upper))
-    exact = LinearSolver(program).solve(lower=lower, upper=upper)
-    return exact.values if exact else values, bound, status != STATUS.kOptimal
-
-
-def _profit(program: Program, values: Vector) -> float:
-    return -float(program.cost @ values + program.offset)
-
-
-def _accept(program: Program, values: Vector, bound: float, cut_short: bool) -> Search:
-    program.load(values)
-    return Search(_profit(program, values), bound, cut_short)
+def maximise(model: Block, effort: Effort | None = None) -> Found:
+    """Solve a Pyomo model that maximises, and load the best solution into its variables."""
+    program = Compiled.of(model)
+    search = Search(program, effort or Effort())
+    search.relax()
+    found = search.finish()
+    if search.values is not None:
+        program.load(search.values)
+    return found

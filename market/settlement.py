@@ -50,7 +50,7 @@ def microgrid_account(follower: Follower, prices: Vector, dispatch: Vector) -> A
     exchange_mw = follower.exchange_mw(dispatch)
     purchases = payment(prices, exchange_mw.clip(min=0), follower.step_hours)
     sales = payment(prices, (-exchange_mw).clip(min=0), follower.step_hours)
-    costs, revenues, co2_t = follower.amounts(dispatch)
+    costs, revenues, co2_t = follower.model.amounts(dispatch)
     costs["purchase_cost"] = costs.get("purchase_cost", 0.0) + purchases
     revenues["power_revenue"] = revenues.get("power_revenue", 0.0) + sales
     return Account(revenues, costs, co2_t)

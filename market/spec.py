@@ -10,6 +10,7 @@ from market.errors import suggest
 
 Vector = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 # Beyond this, the solver's tolerances are lost in rounding.
 LARGEST_NUMBER = 1e9

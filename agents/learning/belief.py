@@ -73,7 +73,7 @@ class Belief:
         devices: dict[str, Buildable] = {f"step_{n}": step for n, step in enumerate(steps)}
         if self.store:
             devices["store"] = self.store.device()
-        return Follower(self.name, devices, self.limit_mw, len(self.net_load_mw), self.step_hours)
+        return Follower(self.name, devices, self.limit_mw, range(len(self.net_load_mw)), self.step_hours)
 
     def predict(self, prices: Vector, request_mw: Vector | None = None) -> Vector:
         follower = self.follower

@@ -8,13 +8,13 @@ import pyomo.environ as pyo
 from agents.messages import Offer, Offers, Round
 from market.clearing import ladder
 from market.clearing.exact import clear_exact
-from market.clearing.formulation import evaluate
-from market.dso import Dso, connect
+from market.clearing.formulation import evaluate, one_of
+from market.clearing.joint import Joint
+from market.dso import Dso
 from market.errors import H2MarketError
 from market.microgrid import Follower
 from market.search import Effort, maximise
 from market.settlement import payment
-from market.solver import dot
 from market.spec import Vector
 
 # No time limit, so that the same replies always lead to the same offers.
@@ -58,7 +58,7 @@ def tie_breaking_direction(dso: Dso, believed: Follower, prices: Vector, dispatc
 
 def best_mix(dso: Dso, rounds: Sequence[Round]) -> tuple[Offers, float] | None:
     """One past offer for each microgrid, such that the replies together keep the limits and earn the most."""
-    model, choices = dso.build_model(), {}
+    responses, choices = {}, {}
     for name in dso.microgrids:
         by_reply: dict[tuple[float, ...], tuple[float, Offer]] = {}
         for played in rounds:
@@ -67,13 +67,9 @@ def best_mix(dso: Dso, rounds: Sequence[Round]) -> tuple[Offers, float] | None:
             if key not in by_reply or revenue > by_reply[key][0]:
                 by_reply[key] = revenue, Offer(offer.prices, reply_mw)
         revenues, choices[name] = zip(*by_reply.values(), strict=True)
-        block = dso.block(model, name)
-        block.chosen = pyo.Var(range(len(revenues)), within=pyo.Binary)
-        block.one = pyo.Constraint(expr=sum(block.chosen.values()) == 1)
-        exchange_mw = [dot(np.array(period), block.chosen.values()) for period in zip(*by_reply, strict=True)]
-        connect(block, exchange_mw, dot(np.array(revenues), block.chosen.values()))
-    profit = maximise(model, Effort(1e-6, max_nodes=1000)).best
+        responses[name] = one_of(list(map(np.array, by_reply)), revenues)
+    joint = Joint(dso, responses)
+    profit = joint.maximise(Effort(1e-6, max_nodes=1000)).best
     if profit is None:
         return None
-    chosen = {name: evaluate(list(dso.block(model, name).chosen.values())).argmax() for name in choices}
-    return {name: choices[name][n] for name, n in chosen.items()}, profit
+    return {name: choices[name][chosen.argmax()] for name, chosen in joint.values.items()}, profit

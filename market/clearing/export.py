@@ -1,29 +1,43 @@
 """The joint model as a file for another solver."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
-import pyomo.environ as pyo
+import numpy as np
+from scipy.sparse import block_diag, csc_array
 
 from market.case import Case
-from market.clearing.exact import build_model
 from market.clearing.formulation import Formulation
+from market.clearing.joint import Joint
 from market.dso import Dso, label
 from market.microgrid import build_followers
+from market.program import Program
 from market.scenario import Scenario
 from market.settlement import fixed_load_profit
+from market.solver import write_maximisation
 
 MODEL_SUFFIXES = (".lp", ".mps")
 
 
 def write_model(case: Case, scenarios: Sequence[Scenario], formulate: Formulation, path: Path) -> None:
     """All microgrids and scenarios in one model, whose optimum is the DSO's expected profit."""
-    joint, expected_profit = pyo.ConcreteModel("h2market"), 0.0
+    programs, costs, offset = [], [], 0.0
+    columns: list[str] = []
+    rows: list[str] = []
     for number, scenario in enumerate(scenarios, 1):
-        dso = Dso.of(case, scenario)
-        model, _ = build_model(dso, build_followers(case, scenario), formulate)
-        model.profit.deactivate()
-        expected_profit += scenario.probability * (model.profit.expr + fixed_load_profit(dso))
-        joint.add_component(f"scenario_{label(number, scenario.name)}", model)
-    joint.expected_profit = pyo.Objective(expr=expected_profit, sense=pyo.maximize)
-    joint.write(str(path), format=path.suffix.lower()[1:], io_options={"symbolic_solver_labels": True})
+        dso, followers = Dso.of(case, scenario), build_followers(case, scenario)
+        joint = Joint(dso, {name: formulate(follower, case.market) for name, follower in followers.items()})
+        programs.append(joint.program)
+        costs.append(scenario.probability * joint.program.cost)
+        offset += scenario.probability * (joint.program.offset - fixed_load_profit(dso))
+        for every, names in zip((columns, rows), joint.names(), strict=True):
+            every += _plain(f"scenario_{label(number, scenario.name)}", names)
+    matrix = csc_array(block_diag([program.matrix for program in programs], "csc"))
+    write_maximisation(Program.stacked(programs, matrix, np.concatenate(costs), offset), (columns, rows), path)
+
+
+def _plain(prefix: str, names: list[str]) -> list[str]:
+    """Names that both formats accept. A range is compiled to two rows of one name, so the second is marked."""
+    plain = [prefix + "_" + re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_") for name in names]
+    return [name + "_again" * (name == earlier) for earlier, name in zip(["", *plain], plain, strict=False)]

@@ -3,63 +3,71 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pyomo.environ as pyo
 
 from market.case import Market
-from market.clearing.formulation import BestReply, marginal_costs
+from market.clearing.formulation import Response, marginal_costs, selection
 from market.devices.base import Block
 from market.microgrid import Bounds, Follower
-from market.solver import Program, dot
+from market.program import Builder, Program
 from market.spec import Vector
 
 
-def formulate(block: Block, follower: Follower, market: Market) -> BestReply:
+def formulate(follower: Follower, market: Market) -> Response:
     """Primal feasibility, stationarity and Fortuny-Amat complementarity, with revenue by strong duality."""
-    program, names = follower.program, follower.variable_names
+    program, model = follower.program, Builder()
+    variables, constraints = map(np.array, program.names())
     duals = dual_bounds(follower, market)
-    reduced = _reduced_cost_bounds(follower, market, duals)
-    reach = _reach(program)
+    reduced, reach = _reduced_cost_bounds(follower, market, duals), _reach(program)
+    entries = program.matrix.tocoo()
 
-    dispatch = follower.embed(block)
-    block.price = pyo.Var(follower.periods, bounds=(market.price_floor, market.price_cap))
-    block.dual = pyo.Var(follower.constraint_names)
-    row_duals = list(block.dual.values())
-    for dual, low, high in zip(row_duals, duals.lower.tolist(), duals.upper.tolist(), strict=True):
-        dual.bounds = (low, high)
+    dispatch = model.columns("dispatch", variables, program.lower, program.upper)
+    model.add(
+        model.equalities("feasible", constraints, program.row_lower)[entries.row], dispatch[entries.col], entries.data
+    )
+    price = model.columns("price", follower.periods, market.price_floor, market.price_cap)
+    dual = model.columns("dual", constraints, duals.lower, duals.upper)
+    stationary = model.equalities("stationary", variables, -program.cost)
+    model.add(stationary[follower.exchange_columns], price, follower.step_hours)
+    model.add(stationary[entries.col], dual[entries.row], -entries.data)
+    fixed = program.lower == program.upper
+    fixed_dual = model.columns("fixed_dual", variables[fixed], -np.inf, np.inf)
+    model.add(stationary[fixed], fixed_dual, -1)
+    revenue = [(dispatch, -program.cost), (dual, program.row_lower), (fixed_dual, program.lower[fixed])]
 
-    block.bound_dual = pyo.Var(pyo.Any, dense=False, within=pyo.NonNegativeReals)
-    block.at_bound = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
-    for name in ("stationary", "dual_needs_bound", "bound_leaves_no_slack", "one_bound"):
-        block.add_component(name, pyo.Constraint(pyo.Any))
+    one_bound, sides = model.ceilings("one_bound", variables, 1), []
+    for side, sign, bound, largest_dual, nearest, farthest in (
+        ("lower", 1, program.lower, reduced.upper, reach.lower, reach.upper),
+        ("upper", -1, program.upper, -reduced.lower, reach.upper, reach.lower),
+    ):
+        # The other bounds' duals are always zero.
+        j = np.flatnonzero(~fixed & (largest_dual > 0) & (sign * (nearest - bound) <= 1e-7))
+        bound_dual, at_bound = model.columns(f"{side}_dual", variables[j]), model.binaries(f"at_{side}", variables[j])
+        rows = model.ceilings(f"dual_needs_{side}", variables[j])
+        model.add(rows, bound_dual)
+        model.add(rows, at_bound, -largest_dual[j])
+        largest_slack = (sign * (farthest - bound))[j].clip(min=0)
+        rows = model.ceilings(f"{side}_leaves_no_slack", variables[j], largest_slack + sign * bound[j])
+        model.add(rows, dispatch[j], sign)
+        model.add(rows, at_bound, largest_slack)
+        model.add(stationary[j], bound_dual, -sign)
+        model.add(one_bound[j], at_bound)
+        revenue.append((bound_dual, sign * bound[j]))
+        sides.append((at_bound, j, bound[j]))
 
-    price_of = dict(zip(follower.exchange_columns.tolist(), block.price.values(), strict=True))
-    dual_objective = dot(program.row_lower, row_duals)
-    for j, name in enumerate(names):
-        reduced_cost = float(program.cost[j]) + follower.step_hours * price_of.get(j, 0.0)
-        reduced_cost -= program.column_times(j, row_duals)
-        lower, upper = float(program.lower[j]), float(program.upper[j])
-        if lower == upper:
-            dual_objective += lower * reduced_cost
-            continue
-        binaries = []
-        for side, sign, bound, largest_dual, nearest, farthest in (
-            ("lower", 1, lower, reduced.upper[j], reach.lower[j], reach.upper[j]),
-            ("upper", -1, upper, -reduced.lower[j], reach.upper[j], reach.lower[j]),
-        ):
-            if largest_dual <= 0 or sign * (nearest - bound) > 1e-7:
-                continue  # this bound's dual is always zero
-            dual, at_bound = block.bound_dual[side, name], block.at_bound[side, name]
-            largest_slack = max(0.0, float(sign * (farthest - bound)))
-            block.dual_needs_bound[side, name] = dual <= float(largest_dual) * at_bound
-            block.bound_leaves_no_slack[side, name] = sign * (dispatch[j] - bound) <= largest_slack * (1 - at_bound)
-            reduced_cost -= sign * dual
-            dual_objective += sign * bound * dual
-            binaries.append(at_bound)
-        block.stationary[name] = reduced_cost == 0
-        if len(binaries) == 2:
-            block.one_bound[name] = sum(binaries) <= 1
-    exchange_mw = [dispatch[j] for j in follower.exchange_columns]
-    return BestReply(list(block.price.values()), exchange_mw, dual_objective - dot(program.cost, dispatch))
+    def integers_at(values: Vector) -> Vector:
+        integers = np.zeros(model.width)
+        for at_bound, j, bound in sides:
+            integers[at_bound] = np.abs(values[j] - bound) < 1e-10
+        return integers
+
+    return Response(
+        model.program(),
+        model.names,
+        selection(dispatch[follower.exchange_columns], model.width),
+        np.bincount(*map(np.concatenate, zip(*revenue, strict=True)), minlength=model.width),
+        prices=selection(price, model.width),
+        integers_at=integers_at,
+    )
 
 
 def dual_bounds(follower: Follower, market: Market) -> Bounds:
@@ -78,9 +86,10 @@ def dual_bounds(follower: Follower, market: Market) -> Bounds:
 
 
 def _outlet_values(follower: Follower) -> Iterator[float]:
-    """What a MWh is worth when it is stored and then sold from the store."""
+    """What a MWh is worth when it is stored, and then sold from the store or left in it."""
     cost = follower.program.cost
-    for store in follower.stores:
+    for store, closing_value in zip(follower.stores, follower.closing_values, strict=True):
+        yield store.stored_per_mwh * closing_value
         inflow = follower.inflows(store).sum(axis=0)
         outlets = (inflow != 0) & (cost != 0)
         yield from store.stored_per_mwh * cost[outlets] / inflow[outlets]

@@ -1,99 +1,101 @@
 """A follower's KKT conditions as a choice of one rung a period, linked by a flow over store values."""
 
-from collections import defaultdict
-from itertools import product
-
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from market.case import Market
-from market.clearing.formulation import BestReply
-from market.clearing.rungs import Period, Rung, build_ladder, read_periods
-from market.devices.base import Block, Expression
+from market.clearing.formulation import Response
+from market.clearing.rungs import SAME_MW, Units, build_ladder
 from market.microgrid import Follower
-
-# Sums are gathered as coefficients and variables, since Pyomo is slow to add up many small expressions.
-Terms = list[tuple[float, Expression]]
-ByLevel = dict[tuple[int, int], Terms]  # by period and level
+from market.program import Builder, Entries
+from market.spec import Indices, Vector
 
 
-def formulate(block: Block, follower: Follower, market: Market) -> BestReply:
-    periods = read_periods(follower)
-    levels = build_ladder(follower, market, periods)
-    block.on_rung = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
-    block.tied = pyo.Var(pyo.Any, dense=False, within=pyo.NonNegativeReals)
-    for name in ("tied_range", "tied_balance", "one_rung"):
-        block.add_component(name, pyo.Constraint(pyo.Any))
+def formulate(follower: Follower, market: Market) -> Response:
+    units, model, periods = Units.of(follower), Builder(), len(follower.periods)
+    values, rungs = build_ladder(follower, market, units)
+    level, period, _ = where = rungs.kept.nonzero()
+    price, lower, ranges = rungs.price[where], rungs.lower[where], (rungs.upper - rungs.lower)[where]
+    keys = np.column_stack([period, level, where[2]])
+    chosen = model.binaries("on_rung", keys)
+    model.add(model.equalities("one_rung", range(periods), 1)[period], chosen)
 
-    prices: list[Terms] = [[] for _ in periods]
-    exchange_mw: list[Terms] = [[] for _ in periods]
-    revenue: Terms = []
-    on_level: ByLevel = defaultdict(list)
-    inflow: ByLevel = defaultdict(list)
-    for t, period in enumerate(periods):
-        stored = follower.step_hours * period.stored
-        for v, level in enumerate(levels):
-            for r, rung in enumerate(level[t]):
-                chosen, tied = _add_rung(block, (t, v, r), period, rung)
-                taken_mw = [(float(rung.lower[0]), chosen), *((1.0, tied[unit]) for unit in tied if unit == 0)]
-                prices[t].append((rung.price, chosen))
-                exchange_mw[t] += taken_mw
-                revenue += _times(follower.step_hours * rung.price, taken_mw)
-                on_level[t, v].append((1.0, chosen))
-                inflow[t, v] += [(float(stored @ rung.lower), chosen), *((float(stored[u]), tied[u]) for u in tied)]
-        block.one_rung[t] = _sum(*(on_level[t, v] for v in range(len(levels)))) == 1
+    # What each tied unit gives above its least, which is zero unless its rung is chosen.
+    rung, unit = (ranges > SAME_MW).nonzero()
+    tied_keys, supplies = np.column_stack([keys[rung], unit]), units.supplies[period[rung], unit]
+    tied = model.columns("tied", tied_keys)
+    spare_mw = units.demand_mw[period] - (lower * units.supplies[period]).sum(axis=1)
+    narrow = (ranges[rung, unit] < spare_mw[rung]) | ~supplies
+    rows = model.ceilings("tied_range", tied_keys[narrow])
+    model.add(rows, tied[narrow])
+    model.add(rows, chosen[rung[narrow]], -ranges[rung, unit][narrow])
+    sharing, row_of = np.unique(rung[supplies], return_inverse=True)
+    rows = model.equalities("tied_balance", keys[sharing])
+    model.add(rows[row_of], tied[supplies])
+    model.add(rows, chosen[sharing], -spare_mw[sharing])
+
     if follower.stores:
-        _link(block, follower, len(levels), on_level, inflow)
-    families = [[chosen for t in follower.periods for _, chosen in on_level[t, v]] for v in range(len(levels))]
-    return BestReply(list(map(_sum, prices)), list(map(_sum, exchange_mw)), _sum(revenue), families)
+        balance, stored = _link(model, follower, values, chosen, period, level), follower.step_hours * units.stored
+        model.add(balance[period, level], chosen, (stored[period] * lower).sum(axis=1))
+        model.add(balance[period[rung], level[rung]], tied, stored[period[rung], unit])
+
+    prices, exchange_mw, revenue = Entries(), Entries(), np.zeros(model.width)
+    prices.add(period, chosen, price)
+    for columns, of_rung, mw in ((chosen, slice(None), lower[:, 0]), (tied, rung, 1.0 * (unit == 0))):
+        exchange_mw.add(period[of_rung], columns, mw)
+        revenue[columns] = follower.step_hours * price[of_rung] * mw
+    return Response(
+        model.program(),
+        model.names,
+        exchange_mw.matrix(periods, model.width),
+        revenue,
+        prices=prices.matrix(periods, model.width),
+        families=[chosen[level == n] for n in range(len(values))],
+    )
 
 
-def _add_rung(
-    block: Block, key: tuple[int, int, int], period: Period, rung: Rung
-) -> tuple[Expression, dict[int, Expression]]:
-    """The rung's binary, and what each tied unit gives above its least. All are zero unless it is chosen."""
-    chosen, ranges = block.on_rung[key], rung.upper - rung.lower
-    spare_mw = period.demand_mw - float(rung.lower[period.supplies].sum())
-    tied = {unit: block.tied[(*key, unit)] for unit in np.flatnonzero(ranges > 1e-9).tolist()}
-    for unit, extra in tied.items():
-        if ranges[unit] < spare_mw or not period.supplies[unit]:
-            block.tied_range[(*key, unit)] = _sum([(1.0, extra), (-float(ranges[unit]), chosen)]) <= 0
-    if sharing := [(1.0, extra) for unit, extra in tied.items() if period.supplies[unit]]:
-        block.tied_balance[key] = _sum(sharing, [(-spare_mw, chosen)]) == 0
-    return chosen, tied
+def _link(
+    model: Builder, follower: Follower, values: Vector, chosen: Indices, period: Indices, level: Indices
+) -> Indices:
+    """The store's balance rows by period and level, less the inflows.
 
-
-def _link(block: Block, follower: Follower, count: int, on_level: ByLevel, inflow: ByLevel) -> None:
-    """Balance the store on each level. Its value may rise only when it is full, and fall only when empty."""
+    Its value may rise only when it is full, and fall only when empty.
+    """
     program, store = follower.program, follower.stores[0]
     columns = program.positions(store.level)
-    empty, full = program.lower[columns].tolist(), program.upper[columns].tolist()
-    initial = -float(program.row_lower[program.positions(store.balance)[0]])
-    values, last = range(count), follower.periods[-1]
+    empty, room = program.lower[columns], (program.upper - program.lower)[columns]
+    opening = -program.row_lower[program.positions(store.balance)[0]]
+    periods, count = len(columns), len(values)
 
-    block.move = pyo.Var(range(last), values, values, within=pyo.NonNegativeReals)
-    block.held = pyo.Var(range(last), values, within=pyo.NonNegativeReals)  # above empty, on an arc that stays
-    for name in ("leave", "arrive", "held_range", "store_balance"):
-        block.add_component(name, pyo.Constraint(pyo.Any))
+    def keys(*shape: int) -> Indices:
+        return np.argwhere(np.ones(shape))
 
-    arriving: ByLevel = {(0, v): _times(initial, on_level[0, v]) for v in values}
-    for t, v in product(follower.periods, values):
-        leaving = _times(empty[t], on_level[t, v])
-        if t < last:
-            out, into = [block.move[t, v, w] for w in values], [block.move[t, u, v] for u in values]
-            held, room = (1.0, block.held[t, v]), full[t] - empty[t]
-            block.leave[t, v] = _sum([(-1.0, arc) for arc in out], on_level[t, v]) == 0
-            block.arrive[t, v] = _sum([(-1.0, arc) for arc in into], on_level[t + 1, v]) == 0
-            block.held_range[t, v] = _sum([held, (-room, out[v])]) <= 0
-            leaving += [held, *((room, arc) for arc in out[v + 1 :])]
-            arriving[t + 1, v] = [*_times(empty[t], on_level[t + 1, v]), held, *((room, arc) for arc in into[:v])]
-        block.store_balance[t, v] = _sum(arriving[t, v], inflow[t, v], _times(-1.0, leaving)) == 0
+    balance = model.equalities("store_balance", keys(periods, count)).reshape(periods, count)
+    model.add(balance[period, level], chosen, (np.r_[opening, empty[:-1]] - empty)[period])
 
+    shape = periods - 1, count
+    move = model.columns("move", keys(*shape, count)).reshape(*shape, count)
+    leave, arrive = (model.equalities(name, keys(*shape)).reshape(shape) for name in ("leave", "arrive"))
+    model.add(leave[:, :, None], move, -1)
+    model.add(arrive[:, None, :], move, -1)
+    for rows, linked, shift in ((leave, period < periods - 1, 0), (arrive, period > 0, 1)):
+        model.add(rows[period[linked] - shift, level[linked]], chosen[linked])
 
-def _times(factor: float, terms: Terms) -> Terms:
-    return [(factor * coefficient, variable) for coefficient, variable in terms]
+    held = model.columns("held", keys(*shape)).reshape(shape)  # above empty, on an arc that stays
+    held_range = model.ceilings("held_range", keys(*shape)).reshape(shape)
+    model.add(held_range, held)
+    model.add(held_range, move.diagonal(axis1=1, axis2=2), -room[:-1, None])
+    model.add(balance[:-1], held, -1)
+    model.add(balance[1:], held)
+    carried = room[:-1, None, None] * np.triu(np.ones((count, count)), 1)
+    model.add(balance[:-1, :, None], move, -carried)
+    model.add(balance[1:, None, :], move, carried)
 
-
-def _sum(*groups: Terms) -> Expression:
-    return LinearExpression([MonomialTermExpression(term) for terms in groups for term in terms if term[0]])
+    if room[-1]:  # what is left has a value of its own, which is one more level to move to
+        side = np.sign(values - follower.closing_values[0])
+        filled, free = ((period == periods - 1) & (side[level] == sign) for sign in (-1, 0))
+        model.add(balance[-1, level[filled]], chosen[filled], -room[-1])
+        left, left_range = model.columns("left", [0]), model.ceilings("left_range", [0])
+        model.add(balance[-1, side == 0], left, -1)
+        model.add(left_range, left)
+        model.add(left_range, chosen[free], -room[-1])
+    return balance

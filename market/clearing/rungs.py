@@ -3,130 +3,136 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from market.case import Market
 from market.clearing.formulation import marginal_costs
 from market.microgrid import Follower
-from market.spec import Vector
+from market.spec import Mask, Vector
 
 # Rounding in a product such as (b / efficiency) * efficiency must not break a tie.
 _SAME_COST = 1e-11
-_SAME_MW = 1e-9
+SAME_MW = 1e-9
 
 
 @dataclass(frozen=True)
-class Period:
-    """The units of one period, the exchange first. They are measured in MW supplied.
+class Units:
+    """Arrays have a row for each period and a column for each unit, the exchange first. They count MW supplied.
 
     An *outlet*, such as hydrogen sales, touches only the store, and keeps its own measure.
     """
 
-    supplies: NDArray[np.bool_]  # false for an outlet
-    cost: Vector  # for each unit and hour
-    stored: Vector  # added to the store, for each unit and hour
+    supplies: Mask  # false for an outlet
+    cost: Vector  # for each hour
+    stored: Vector  # added to the store, for each hour
     lower: Vector
     upper: Vector
-    demand_mw: float
+    demand_mw: Vector  # one for each period
+
+    @classmethod
+    def of(cls, follower: Follower) -> "Units":
+        program, supplies = follower.program, follower.supplies
+        inflows = follower.inflows(follower.stores[0]) if follower.stores else np.zeros_like(supplies)
+        periods = np.arange(len(supplies))[:, None]
+        rank = 1 * ((supplies != 0) | (inflows != 0))
+        rank[periods[:, 0], follower.exchange_columns] = 2
+        columns = np.argsort(-rank, axis=1, kind="stable")[:, : (rank > 0).sum(axis=1).max()]
+        real = rank[periods, columns] > 0  # a period with fewer units is padded with ones that do nothing
+        supply = supplies[periods, columns]
+        measure = np.where(supply != 0, supply, 1.0)
+        ends = real * measure * np.array([program.lower[columns], program.upper[columns]])
+        cost, stored = (
+            real * np.array([program.cost[columns], inflows[periods, columns]]) / (measure * follower.step_hours)
+        )
+        return cls(
+            supply != 0, cost, stored, ends.min(axis=0), ends.max(axis=0), program.row_lower[follower.balance_rows]
+        )
 
 
 @dataclass(frozen=True)
-class Rung:
-    """A price, and the range of each unit among the period's best replies to it."""
+class Rungs:
+    """Prices, and each unit's range among the best replies to each. The last axes are period, rung and unit."""
 
-    price: float
+    price: Vector
     lower: Vector
     upper: Vector
+    kept: Mask
 
-    def is_no_better_than(self, other: "Rung") -> bool:
-        """Whether the other rung allows each of these replies too, and earns at least as much from it."""
-        gain = other.price - self.price
-        return bool(
-            min(gain * self.lower[0], gain * self.upper[0]) >= 0
-            and (other.lower <= self.lower + _SAME_MW).all()
-            and (other.upper >= self.upper - _SAME_MW).all()
-        )
+    def __getitem__(self, levels: int | list[int]) -> "Rungs":
+        return Rungs(self.price[levels], self.lower[levels], self.upper[levels], self.kept[levels])
 
-
-Level = list[list[Rung]]  # the rungs of each period, at one store value
-
-
-def read_periods(follower: Follower) -> list[Period]:
-    program, hours = follower.program, follower.step_hours
-    supplies = follower.supplies
-    inflows = follower.inflows(follower.stores[0]) if follower.stores else np.zeros_like(supplies)
-    periods = []
-    for exchange, row, supply, inflow in zip(
-        follower.exchange_columns, follower.balance_rows, supplies, inflows, strict=True
-    ):
-        columns = np.array([exchange, *(j for j in np.flatnonzero((supply != 0) | (inflow != 0)) if j != exchange)])
-        in_balance = supply[columns] != 0
-        measure = np.where(in_balance, supply[columns], 1.0)
-        ends = measure * np.array([program.lower[columns], program.upper[columns]])
-        cost, stored = program.cost[columns] / (measure * hours), inflow[columns] / (measure * hours)
-        periods.append(
-            Period(in_balance, cost, stored, ends.min(axis=0), ends.max(axis=0), float(program.row_lower[row]))
-        )
-    return periods
+    def no_better_than(self, others: "Rungs") -> Mask:
+        """For each of these and each other rung: whether the other allows all its replies, and earns no less."""
+        gain = others.price[..., None, :] - self.price[..., None]
+        covered = np.minimum(gain * self.lower[..., :1], gain * self.upper[..., :1]) >= 0
+        for unit in range(self.lower.shape[-1]):
+            covered &= others.lower[..., None, :, unit] <= self.lower[..., unit, None] + SAME_MW
+            covered &= others.upper[..., None, :, unit] >= self.upper[..., unit, None] - SAME_MW
+        return np.asarray(covered)
 
 
-def build_ladder(follower: Follower, market: Market, periods: list[Period]) -> list[Level]:
-    """The rungs at each store value, from the lowest value up, less those that cannot be needed."""
-    costs = marginal_costs(follower, market)
-    units = {unit for period in periods for unit in zip(period.cost, period.stored, period.supplies, strict=True)}
+def build_ladder(follower: Follower, market: Market, units: Units) -> tuple[Vector, Rungs]:
+    """The store values from the lowest up, and the rungs at each, less those that cannot be needed."""
+    costs, closing = marginal_costs(follower, market), [value for value in follower.closing_values if value]
+    kinds = sorted(set(zip(units.cost.flat, units.stored.flat, units.supplies.flat, strict=True)))
     # A unit ties when its bid equals the value of power, which is zero for an outlet.
-    ties = [
-        (cost - b) / stored for cost, stored, supplies in sorted(units) if stored for b in (costs if supplies else [0])
-    ]
-    values = _distinct([0.0, *ties])
-    levels = [[_rungs(period, value, market) for period in periods] for value in sorted(values)]
+    ties = [(cost - b) / stored for cost, stored, supplies in kinds if stored for b in (costs if supplies else [0])]
+    values = np.sort(_distinct([*closing, 0.0, *ties]))
+    rungs = _rungs(units, values, market)
     # Moving a level's periods to the next level keeps the order of the store values, so nothing is lost.
-    n = 0
+    levels, n = list(range(len(values))), 0
     while n < len(levels):
         neighbours = levels[max(n - 1, 0) : n] + levels[n + 1 : n + 2]
-        if any(_is_covered(levels[n], neighbour) for neighbour in neighbours):
+        if values[levels[n]] not in closing and any(_is_covered(rungs[levels[n]], rungs[m]) for m in neighbours):
             del levels[n]
             n = max(n - 1, 0)
         else:
             n += 1
-    return levels
+    return values[levels], rungs[levels]
 
 
-def _rungs(period: Period, store_value: float, market: Market) -> list[Rung]:
-    bids, supplies = period.cost - store_value * period.stored, period.supplies
-    inside = [bid for bid in bids[supplies][1:].tolist() if market.price_floor < bid < market.price_cap]
-    rungs: list[Rung] = []
-    for price in _distinct([market.price_floor, market.price_cap, *inside]):
-        bids[0] = price
-        rung = Rung(price, *_merit_order(period, bids))
-        if not any(rung.is_no_better_than(kept) for kept in rungs):
-            rungs = [*(kept for kept in rungs if not kept.is_no_better_than(rung)), rung]
+def _rungs(units: Units, store_values: Vector, market: Market) -> Rungs:
+    own_bids = units.cost - store_values[:, None, None] * units.stored
+    inside = (units.supplies & (market.price_floor < own_bids) & (own_bids < market.price_cap))[..., 1:]
+    ends = np.broadcast_to([market.price_floor, market.price_cap], (*inside.shape[:2], 2))
+    price = np.concatenate([ends, own_bids[..., 1:]], axis=2)
+    bids = np.repeat(own_bids[:, :, None], price.shape[2], axis=2)
+    bids[..., 0] = price
+    rungs = Rungs(price, *_merit_order(units, bids), np.concatenate([np.ones(ends.shape, bool), inside], axis=2))
+    covered = rungs.no_better_than(rungs)
+    for rung in reversed(range(price.shape[2])):
+        # One at a time, so that of two equal rungs the first stays.
+        candidate, rungs.kept[..., rung] = rungs.kept[..., rung].copy(), False
+        near = np.abs(price[..., :rung] - price[..., rung, None]) <= 0.1 * _SAME_COST * np.abs(price[..., :rung])
+        covered[..., rung, :rung] |= near
+        rungs.kept[..., rung] = candidate & ~(covered[..., rung, :] & rungs.kept).any(axis=-1)
     return rungs
 
 
-def _merit_order(period: Period, bids: Vector) -> tuple[Vector, Vector]:
+def _merit_order(units: Units, bids: Vector) -> tuple[Vector, Vector]:
     """Units cheaper than the marginal one are full, dearer ones are at their least, and ties are free."""
-    supplies = period.supplies
-    order = np.flatnonzero(supplies)[np.argsort(bids[supplies])]
-    supplied_mw = period.lower @ supplies + np.cumsum((period.upper - period.lower)[order])
-    marginal = bids[order[min(int(np.searchsorted(supplied_mw, period.demand_mw)), len(order) - 1)]]
-    above, tie = bids - marginal * supplies, _SAME_COST * max(1.0, abs(marginal))
-    lower = np.where(above < -tie, period.upper, period.lower)
-    upper = np.where(above > tie, period.lower, period.upper)
+    supplies, least, most = units.supplies[:, None], units.lower[:, None], units.upper[:, None]
+    demand_mw = units.demand_mw[:, None, None]
+
+    def total(mw: Vector) -> Vector:
+        return np.asarray((mw * supplies).sum(axis=-1, keepdims=True))
+
+    order = np.argsort(np.where(supplies, bids, np.inf), axis=-1)
+    ranges = np.take_along_axis(np.broadcast_to((most - least) * supplies, bids.shape), order, -1)
+    short = (total(least) + ranges.cumsum(axis=-1) < demand_mw).sum(axis=-1, keepdims=True)
+    place = np.minimum(short, supplies.sum(axis=-1, keepdims=True) - 1)
+    marginal = np.take_along_axis(bids, np.take_along_axis(order, place, -1), -1)
+    above, tie = bids - marginal * supplies, _SAME_COST * np.maximum(1.0, np.abs(marginal))
+    lower, upper = np.where(above < -tie, most, least), np.where(above > tie, least, most)
     # The balance narrows each tied unit's range.
-    surplus_mw, deficit_mw = max(upper @ supplies - period.demand_mw, 0), max(period.demand_mw - lower @ supplies, 0)
+    surplus_mw, deficit_mw = (total(upper) - demand_mw).clip(min=0), (demand_mw - total(lower)).clip(min=0)
     return (
         np.where(supplies, np.maximum(lower, upper - surplus_mw), lower),
         np.where(supplies, np.minimum(upper, lower + deficit_mw), upper),
     )
 
 
-def _is_covered(level: Level, other: Level) -> bool:
-    return all(
-        any(rung.is_no_better_than(rival) for rival in rivals)
-        for rungs, rivals in zip(level, other, strict=True)
-        for rung in rungs
-    )
+def _is_covered(level: Rungs, other: Rungs) -> bool:
+    return bool(((level.no_better_than(other) & other.kept[:, None]).any(axis=-1) | ~level.kept).all())
 
 
 def _distinct(values: list[float]) -> list[float]:

@@ -43,7 +43,7 @@ def _against_both(follower: Follower, case: Case) -> str | None:
         inflows = follower.inflows(store)
         flows = inflows.any(axis=0)
         outlets = flows & ~supplies.any(axis=0)
-        running_costs = program.cost[np.r_[program.positions(store.level), np.flatnonzero(flows & ~outlets)]]
+        running_costs = program.cost[np.r_[program.positions(store.level[:-1]), np.flatnonzero(flows & ~outlets)]]
         if running_costs.any() or (program.cost[outlets] > 0).any() or program.lower[flows].any():
             return "a store has a running cost or a minimum flow"
         if (flows & in_store).any() or (inflows[:, outlets] > 0).any():

@@ -17,6 +17,13 @@ class Store:
     balance: Sequence[Expression]
     stored_per_mwh: float
     round_trip: float
+    opening: Expression  # the level before the first period
+    extent: tuple[float, float]  # the lowest and highest levels
+
+    @property
+    def mwh_per_unit(self) -> float:
+        """What one stored unit delivers."""
+        return self.round_trip / self.stored_per_mwh
 
 
 @dataclass(frozen=True)

@@ -23,15 +23,15 @@ def add_store(
         raise ValueError("a store cannot make energy. Keep 0 < stored_per_mwh <= used_per_mwh")
     (lowest, initial, highest), periods = levels, range(len(charge_mw))
     block.level = pyo.Var(periods, bounds=lambda _, t: (initial, initial) if t == periods[-1] else (lowest, highest))
+    block.opening = pyo.Param(initialize=initial, mutable=True)
     block.balance = pyo.Constraint(periods)
     for t in periods:
         inflow = stored_per_mwh * charge_mw[t] - used_per_mwh * discharge_mw[t]
         if outflow_per_hour:
             inflow -= outflow_per_hour[t]
-        block.balance[t] = (block.level[t - 1] if t else initial) + step_hours * inflow - block.level[t] == 0
-    return Store(
-        list(block.level.values()), list(block.balance.values()), stored_per_mwh, stored_per_mwh / used_per_mwh
-    )
+        block.balance[t] = (block.level[t - 1] if t else block.opening) + step_hours * inflow - block.level[t] == 0
+    level, balance = list(block.level.values()), list(block.balance.values())
+    return Store(level, balance, stored_per_mwh, stored_per_mwh / used_per_mwh, block.opening, (lowest, highest))
 
 
 def check_levels(keys: tuple[str, str, str], levels: tuple[float, float, float]) -> None:

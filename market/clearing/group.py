@@ -1,0 +1,105 @@
+"""The best prices for some microgrids, under the limits that concern them alone."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from market.certificate import Audit, audit
+from market.clearing.decomposition import MANY, maximise_by_parts
+from market.clearing.elastic import explain
+from market.clearing.fixed import answer_prices
+from market.clearing.formulation import Formulation, marginal_costs
+from market.clearing.joint import Joint
+from market.dso import Dso, Schedules
+from market.errors import InfeasibleError
+from market.microgrid import Follower, check_balance
+from market.power_flow import Limit
+from market.search import Effort, Found
+from market.settlement import dso_account, payment
+from market.spec import Vector
+
+_MOST_FLAT_TRIALS = 5
+
+
+@dataclass(frozen=True)
+class Group:
+    """Microgrids that were solved together. With no solution, `audits` is empty."""
+
+    names: tuple[str, ...]
+    found: Found
+    audits: Mapping[str, Audit]
+    allowed_s: float
+
+
+def solve_groups(
+    dso: Dso, groups: Sequence[Mapping[str, Follower]], formulate: Formulation, effort: Effort, spare_shares: int
+) -> list[Group]:
+    """One after another. Each gets an equal share of the time that is left, less `spare_shares` that are kept back."""
+    deadline, solved = time.monotonic() + effort.time_limit_s, []
+    for n, followers in enumerate(groups):
+        allowed_s = (deadline - time.monotonic()) / (len(groups) - n + spare_shares)
+        solved.append(_solve(dso, followers, formulate, replace(effort, time_limit_s=allowed_s)))
+        if len(groups) > 20:
+            for follower in followers.values():
+                follower.forget()  # a thousand models would take a gigabyte
+    return solved
+
+
+def flat_levels(dso: Dso, followers: Mapping[str, Follower]) -> Vector:
+    """A few flat prices at which demand steps, the highest first."""
+    costs = np.concatenate([marginal_costs(follower, dso.market) for follower in followers.values()])
+    levels = np.unique(costs.clip(dso.market.price_floor, dso.highest_flat_price))[::-1]
+    return levels[np.unique(np.linspace(0, len(levels) - 1, _MOST_FLAT_TRIALS).round().astype(int))]
+
+
+def _solve(dso: Dso, followers: Mapping[str, Follower], formulate: Formulation, effort: Effort) -> Group:
+    names, market, start_s = tuple(followers), dso.market, time.monotonic()
+    widest_margin = np.maximum(market.price_cap - dso.wholesale_price, dso.wholesale_price - market.price_floor)
+    limit_mw = np.full(dso.periods, sum(dso.exchange_limit_mw[name] for name in names))
+    plain_bound = payment(widest_margin, limit_mw, market.step_hours)
+    if effort.time_limit_s <= 0:
+        return Group(names, Found(None, plain_bound, cut_short=True), {}, effort.time_limit_s)
+    limits = [limit for limit in dso.limits if limit.weights and limit.weights.keys() <= followers.keys()]
+    check_balance(followers)
+    joint = Joint(dso, {name: formulate(follower, market) for name, follower in followers.items()}, limits)
+    can_start_warm = all(response.integers_at for response in joint.responses.values())
+    start = _warm_start(dso, followers, limits) if can_start_warm else None
+    rest = replace(effort, time_limit_s=effort.time_limit_s + start_s - time.monotonic())
+    if len(names) >= MANY and not can_start_warm:
+        found = maximise_by_parts(joint, rest, least_profit=-plain_bound)
+    else:
+        found = joint.maximise(rest, start)
+    if found.best is None and not found.cut_short:
+        problem = f"no allowed prices from {market.price_floor:g} to {market.price_cap:g} keep the limits."
+        if effort.needs_proof:
+            problem += f" {explain(joint, Effort(1e-3, time_limit_s=min(effort.time_limit_s, 60)))}"
+        raise InfeasibleError(problem)
+    audits, prices = {}, joint.prices() if joint.values else {}
+    for name, exchange_mw in joint.exchange_mw().items():
+        # An exchange that cannot be kept is replaced by a true reply, which the certificate then tells apart.
+        follower = followers[name]
+        kept = follower.deliver(exchange_mw)
+        dispatch = follower.nearest(prices[name], exchange_mw) if kept is None else kept
+        audits[name] = audit(dso, follower, prices[name], dispatch)
+    return Group(names, replace(found, bound=min(found.bound, plain_bound)), audits, effort.time_limit_s)
+
+
+def _warm_start(dso: Dso, followers: Mapping[str, Follower], limits: Sequence[Limit]) -> Schedules | None:
+    """The replies to the best of some flat prices, and of their mix that takes the best for each period or block."""
+
+    def trial(prices: Schedules) -> tuple[float, Schedules, Vector]:
+        dispatch = answer_prices(dso, followers, prices, limits)
+        exchange_mw = {name: follower.exchange_mw(dispatch[name]) for name, follower in followers.items()}
+        margins = np.array([(prices[name] - dso.wholesale_price) * mw for name, mw in exchange_mw.items()])
+        kept = not dso.overloads(exchange_mw, limits)
+        return dso_account(dso, prices, exchange_mw).profit if kept else -np.inf, dispatch, margins
+
+    levels = flat_levels(dso, followers)
+    trials = [trial(dict.fromkeys(followers, np.full(dso.periods, level))) for level in levels]
+    cells = dso.price_cells[[dso.microgrids.index(name) for name in followers]]
+    by_cell = [np.bincount(cells.ravel(), margins.ravel()) for _, _, margins in trials]
+    trials.append(trial(dict(zip(followers, levels[np.argmax(by_cell, axis=0)][cells], strict=True))))
+    profit, dispatch, _ = max(trials, key=lambda one: one[0])
+    return dispatch if profit > -np.inf else None

@@ -59,14 +59,13 @@ class Search:
             self._is_integral or self.bound - self.best <= self.effort.allowed_gap(self.best)
         )
 
-    def relax(self, solution: Solution | None = None) -> None:
-        """Solve without the integers, unless that has been done already. This is often the end."""
-        if solution is None:
-            highs = load_highs(self.program, integer=False)
-            set_options(highs, time_limit=self.time_left_s)
-            if run_highs(highs) != STATUS.kOptimal:
-                return
-            solution = Solution.of(highs)
+    def relax(self) -> None:
+        """Solve without the integers. This is often the end."""
+        highs = load_highs(self.program, integer=False)
+        set_options(highs, time_limit=self.time_left_s)
+        if run_highs(highs) != STATUS.kOptimal:
+            return
+        solution = Solution.of(highs)
         self.relaxed, self.bound = solution, -solution.objective
         rounded = np.where(self.program.integer, solution.values.round(), solution.values)
         self._is_integral = np.abs(rounded - solution.values).max() < 1e-11

@@ -40,7 +40,7 @@ def clear(
     time_limit: float | None = TIME_LIMIT_S,
     gap: float = GAP,
     max_rounds: int = MAX_ROUNDS,
-    jobs: int = 1,
+    jobs: int | None = None,
     seed: int = 0,
     progress: bool = False,
 ) -> Result:
@@ -83,7 +83,7 @@ def run(
     time_limit: float | None = TIME_LIMIT_S,
     gap: float = GAP,
     max_rounds: int = MAX_ROUNDS,
-    jobs: int = 1,
+    jobs: int | None = None,
     seed: int = 0,
     progress: bool = False,
 ) -> Comparison:
@@ -114,7 +114,7 @@ def compare(
     time_limit: float | None = TIME_LIMIT_S,
     gap: float = GAP,
     max_rounds: int = MAX_ROUNDS,
-    jobs: int = 1,
+    jobs: int | None = None,
     seed: int = 0,
     progress: bool = False,
 ) -> Comparison:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, cpu_count, delayed
 from pydantic import Field
 
 from market.case import Case
@@ -38,7 +38,7 @@ class Options(Spec):
     time_limit: Positive | None
     gap: NonNegative
     max_rounds: Count
-    jobs: Count
+    jobs: Count | None
     seed: int = Field(ge=0, lt=2**32)
 
 
@@ -97,18 +97,26 @@ class Method:
     def clear_all(self, inputs: Inputs, options: Options) -> Iterator[Cleared]:
         """In the scenarios' order. Each has its own seed, so the number of jobs changes nothing."""
         seeds = np.random.SeedSequence(options.seed).generate_state(len(inputs.scenarios)).tolist()
-        tasks = (delayed(self._clear)(inputs.case, *pair) for pair in zip(inputs.scenarios, seeds, strict=True))
-        yield from Parallel(min(options.jobs, len(seeds)), return_as="generator")(tasks)
+        jobs = options.jobs or (cpu_count() if self._repays_workers(inputs) else 1)
+        # With few scenarios and many microgrids, the microgrids are shared out instead.
+        across, within = (1, jobs) if len(seeds) < jobs <= len(inputs.case.microgrids) / 10 else (jobs, 1)
+        tasks = (delayed(self._clear)(inputs.case, *pair, within) for pair in zip(inputs.scenarios, seeds, strict=True))
+        yield from Parallel(min(across, len(seeds)), return_as="generator")(tasks)
 
-    def _clear(self, case: Case, scenario: Scenario, seed: int) -> Cleared:
+    def _repays_workers(self, inputs: Inputs) -> bool:
+        """Starting a worker takes as long as the ladder does on some 1,000 periods of one microgrid."""
+        periods = len(inputs.case.microgrids) * sum(scenario.periods for scenario in inputs.scenarios)
+        return periods >= (200 if self.settings.get("formulation") == "kkt" or self.name == "paper" else 2000)
+
+    def _clear(self, case: Case, scenario: Scenario, seed: int, jobs: int) -> Cleared:
         start = time.perf_counter()
         try:
-            outcome, transcript = self._solve(case, scenario, seed)
+            outcome, transcript = self._solve(case, scenario, seed, jobs)
         except H2MarketError as error:
             raise type(error)(f"scenario '{scenario.name}': {error}") from error
         return Cleared(outcome, transcript, time.perf_counter() - start)
 
-    def _solve(self, case: Case, scenario: Scenario, seed: int) -> tuple[Outcome, "Transcript | None"]:
+    def _solve(self, case: Case, scenario: Scenario, seed: int, jobs: int) -> tuple[Outcome, "Transcript | None"]:
         settings, dso = self.settings, Dso.of(case, scenario)
         dso.check_fixed_loads()
         if self.name == "iterative":
@@ -124,4 +132,4 @@ class Method:
             return clear_central(dso, followers), None
         effort = Effort(settings["gap"], ABSOLUTE_GAP, settings["time_limit"] or math.inf)
         formulate = FORMULATIONS[settings["formulation"]]
-        return clear_exact(dso, followers, formulate, effort), None
+        return clear_exact(dso, followers, formulate, effort, jobs), None

@@ -6,107 +6,79 @@ best at the final prices are then searched together.
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from joblib import Parallel, delayed
 from scipy.sparse import csc_array, hstack
 
-from market.clearing.formulation import Response, one_of
+from market.clearing.climb import Path, climb
+from market.clearing.formulation import one_of
 from market.clearing.joint import Joint
+from market.clearing.rungs import Ladder
 from market.program import Program
 from market.search import Effort, Found, Search
-from market.solver import LinearSolver, Solution
-from market.spec import Indices, Mask, Vector
+from market.solver import LinearSolver
+from market.spec import Mask, Vector
 
 MANY = 8  # from this many microgrids, the joint relaxation takes longer than its decomposition
-_MOST_ROUNDS = 100
 
 
-@dataclass(frozen=True)
-class _Proposal:
-    exchange_mw: Vector
-    revenue: float
-    columns: Indices  # those that it uses
-
-
+@dataclass
 class _Member:
-    def __init__(self, response: Response, wholesale_per_mw: Vector) -> None:
-        self.response, self.proposals = response, list[_Proposal]()
-        self.per_mw = wholesale_per_mw  # what its exchange costs the DSO, the price of the limits included
-        self._solver = LinearSolver(response.program)
-        self.relax()
+    ladder: Ladder
+    per_mw: Vector  # what its exchange costs the DSO, the price of the limits included
+    paths: list[Path] = field(default_factory=list)
+    best: float = math.nan  # the most that the DSO can earn from it at `per_mw`; NaN until that is known
 
-    @property
-    def _cost(self) -> Vector:
-        return np.asarray(self.per_mw @ self.response.exchange_mw - self.response.revenue)
+    def revenues(self) -> Vector:
+        return np.array([self.ladder.step_hours * self.ladder.price[p.rungs] @ p.exchange_mw for p in self.paths])
 
-    def profits(self) -> Vector:
-        return np.array([one.revenue - self.per_mw @ one.exchange_mw for one in self.proposals])
-
-    def relax(self) -> float:
-        """Propose the optimum of the relaxation, and return its profit."""
-        solution = self._solver.solve(self._cost)
-        assert solution  # a microgrid that can balance has a best reply
-        self._relaxed: Solution = solution
-        self._propose(solution.values)
-        return -solution.objective
-
-    def solve(self, effort: Effort) -> float:
-        """Propose the true optimum, and return a bound on its profit."""
-        self.relax()
-        search = Search(replace(self.response.program, cost=self._cost), effort)
-        search.relax(self._relaxed)
-        search.try_without(self.response.unused(self._relaxed.values))
-        bound = search.finish().bound
-        if search.values is not None:
-            self._propose(search.values)
-        return bound
-
-    def used(self, within: float) -> Mask:
-        """The columns of the proposals that are within this much of the best."""
-        used, profits = np.zeros(len(self.response.revenue), bool), self.profits()
-        for n in np.flatnonzero(profits >= profits.max() - within).tolist():
-            used[self.proposals[n].columns] = True
+    def rungs_within(self, shortfall: float) -> Mask:
+        """The rungs of the paths that earn within this much of the best."""
+        profits = self.revenues() - [self.per_mw @ path.exchange_mw for path in self.paths]
+        used = np.zeros(len(self.ladder.price), bool)
+        used[np.array([path.rungs for path in self.paths])[profits >= profits.max() - shortfall]] = True
         return used
 
-    def _propose(self, values: Vector) -> None:
-        new = _Proposal(
-            self.response.exchange_mw @ values, self.response.revenue @ values, np.flatnonzero(values > 1e-9)
-        )
-        if not any(
-            abs(new.revenue - old.revenue) < 1e-9 and np.array_equal(new.columns, old.columns) for old in self.proposals
-        ):
-            self.proposals.append(new)
 
-
-def maximise_by_parts(joint: Joint, effort: Effort, least_profit: float) -> Found:
+def maximise_by_parts(
+    joint: Joint, ladders: Mapping[str, Ladder], effort: Effort, least_profit: float, jobs: int
+) -> Found:
     """As `joint.maximise`. No solution earns less than `least_profit`, so a bound below it shows that there is none."""
     search, market = Search(joint.program, effort), joint.dso.market
-    members = {name: _Member(r, market.step_hours * joint.dso.wholesale_price) for name, r in joint.responses.items()}
+    members = {name: _Member(ladder, market.step_hours * joint.dso.wholesale_price) for name, ladder in ladders.items()}
     # The master may break a limit for a fine, which starts low so that the first prices do not swing wildly.
-    fine_per_mw = market.step_hours * max(market.price_cap - market.price_floor, 1.0)
-    for _ in range(_MOST_ROUNDS):
-        profit, excess_mw, rent = _price_limits(joint, members, fine_per_mw)
-        search.bound = min(search.bound, rent + sum(member.relax() for member in members.values()))
+    fine_per_mw, rent = market.step_hours * max(market.price_cap - market.price_floor, 1.0), 0.0
+    while _propose(list(members.values()), jobs):
+        search.bound = min(search.bound, rent + sum(member.best for member in members.values()))
         if search.bound < least_profit:
             return Found(None, -math.inf, cut_short=False)
-        settled = search.bound - profit <= max(effort.allowed_gap(profit) / 50, 1e-6 * abs(profit))
-        if (settled and excess_mw < 1e-7) or not search.time_left_s:
-            break
+        profit, excess_mw, rent = _price_limits(joint, members, fine_per_mw)
+        allowed = max(effort.allowed_gap(profit), 1e-6 * abs(profit))
+        if (excess_mw < 1e-7 and search.bound - profit <= allowed / 5) or search.time_left_s < effort.time_limit_s / 3:
+            for shortfall in (0.01, 1, 10, math.inf):
+                unused = {}
+                for name, member in members.items():
+                    unused[name] = joint.responses[name].program.integer.copy()
+                    unused[name][unused[name]] = ~member.rungs_within(shortfall * allowed / len(members))
+                search.try_without(joint.spread(unused) > 0)
+            return joint.finish(search)
         if search.bound - profit <= fine_per_mw * excess_mw / 2:
             fine_per_mw *= 10
-    share = effort.allowed_gap(profit) / len(members)
-    bounds, kept = [], {name: member.used(within=share / 100) for name, member in members.items()}
-    for member in members.values():
-        bounds.append(member.solve(Effort(0.0, share / 20, search.time_left_s / 2, max_nodes=100)))
-    search.bound = min(search.bound, rent + sum(bounds))
-    for within in (0, 1, 10, math.inf):
-        used = {}
-        for name, member in members.items():
-            used[name] = kept[name] | member.used(within * share)
-            used[name][member.proposals[-1].columns] = True
-        search.try_without(joint.spread(used) == 0)
-    return joint.finish(search)
+    return joint.maximise(replace(effort, time_limit_s=search.time_left_s))
+
+
+def _propose(members: list[_Member], jobs: int) -> bool:
+    """Add the best path of each member whose prices have changed. False if one cannot be found."""
+    stale = [member for member in members if math.isnan(member.best)]
+    for member, path in zip(stale, Parallel(jobs)(delayed(climb)(m.ladder, m.per_mw) for m in stale), strict=True):
+        if path is None:
+            return False
+        member.best = path.profit
+        member.paths.append(path)
+    return True
 
 
 def _price_limits(joint: Joint, members: dict[str, _Member], fine_per_mw: float) -> tuple[float, float, float]:
@@ -116,7 +88,7 @@ def _price_limits(joint: Joint, members: dict[str, _Member], fine_per_mw: float)
     """
     master = joint.with_responses(
         {
-            name: one_of([one.exchange_mw for one in member.proposals], [one.revenue for one in member.proposals])
+            name: one_of([path.exchange_mw for path in member.paths], member.revenues().tolist())
             for name, member in members.items()
         }
     )
@@ -131,6 +103,7 @@ def _price_limits(joint: Joint, members: dict[str, _Member], fine_per_mw: float)
     solution = LinearSolver(elastic, presolve=True).solve()
     assert solution  # any excess can be paid for
     for name, member in members.items():
-        member.per_mw = solution.row_duals[master.exchange_rows(name)]
+        if not np.array_equal(per_mw := solution.row_duals[master.exchange_rows(name)], member.per_mw):
+            member.per_mw, member.best = per_mw, math.nan
     room = np.where(signs < 0, program.row_upper[rows], program.row_lower[rows])
     return -solution.objective, float(solution.values[width:].sum()), -float(solution.row_duals[rows] @ room)

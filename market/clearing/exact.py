@@ -74,7 +74,9 @@ class _Splitter:
         )
         tasks = [(self.dso, members[n::jobs], self.formulate, effort, spare_shares) for n in range(jobs)]
         batches = (
-            Parallel(jobs)(delayed(solve_groups)(*task) for task in tasks) if jobs > 1 else [solve_groups(*tasks[0])]
+            Parallel(jobs)(delayed(solve_groups)(*task) for task in tasks)
+            if jobs > 1
+            else [solve_groups(*tasks[0], self.jobs)]
         )
         for n in range(len(pending)):
             group = batches[n % jobs][n // jobs]

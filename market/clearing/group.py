@@ -1,5 +1,6 @@
 """The best prices for some microgrids, under the limits that concern them alone."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,11 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from market.certificate import Audit, audit
+from market.clearing import ladder
+from market.clearing.climb import climb
 from market.clearing.decomposition import MANY, maximise_by_parts
 from market.clearing.elastic import explain
 from market.clearing.fixed import answer_prices
 from market.clearing.formulation import Formulation, marginal_costs
 from market.clearing.joint import Joint
+from market.clearing.rungs import Ladder
 from market.dso import Dso, Schedules
 from market.errors import InfeasibleError
 from market.microgrid import Follower, check_balance
@@ -34,13 +38,18 @@ class Group:
 
 
 def solve_groups(
-    dso: Dso, groups: Sequence[Mapping[str, Follower]], formulate: Formulation, effort: Effort, spare_shares: int
+    dso: Dso,
+    groups: Sequence[Mapping[str, Follower]],
+    formulate: Formulation,
+    effort: Effort,
+    spare_shares: int,
+    jobs: int = 1,
 ) -> list[Group]:
     """One after another. Each gets an equal share of the time that is left, less `spare_shares` that are kept back."""
     deadline, solved = time.monotonic() + effort.time_limit_s, []
     for n, followers in enumerate(groups):
         allowed_s = (deadline - time.monotonic()) / (len(groups) - n + spare_shares)
-        solved.append(_solve(dso, followers, formulate, replace(effort, time_limit_s=allowed_s)))
+        solved.append(_solve(dso, followers, formulate, replace(effort, time_limit_s=allowed_s), jobs))
         if len(groups) > 20:
             for follower in followers.values():
                 follower.forget()  # a thousand models would take a gigabyte
@@ -54,21 +63,25 @@ def flat_levels(dso: Dso, followers: Mapping[str, Follower]) -> Vector:
     return levels[np.unique(np.linspace(0, len(levels) - 1, _MOST_FLAT_TRIALS).round().astype(int))]
 
 
-def _solve(dso: Dso, followers: Mapping[str, Follower], formulate: Formulation, effort: Effort) -> Group:
-    names, market, start_s = tuple(followers), dso.market, time.monotonic()
+def _solve(dso: Dso, followers: Mapping[str, Follower], formulate: Formulation, effort: Effort, jobs: int) -> Group:
+    names, market, deadline = tuple(followers), dso.market, time.monotonic() + effort.time_limit_s
     widest_margin = np.maximum(market.price_cap - dso.wholesale_price, dso.wholesale_price - market.price_floor)
     limit_mw = np.full(dso.periods, sum(dso.exchange_limit_mw[name] for name in names))
     plain_bound = payment(widest_margin, limit_mw, market.step_hours)
     if effort.time_limit_s <= 0:
         return Group(names, Found(None, plain_bound, cut_short=True), {}, effort.time_limit_s)
-    limits = [limit for limit in dso.limits if limit.weights and limit.weights.keys() <= followers.keys()]
     check_balance(followers)
+    limits = [limit for limit in dso.limits if limit.weights and limit.weights.keys() <= followers.keys()]
+    is_ladder = formulate is ladder.formulate
+    if is_ladder and len(names) == 1 and (alone := _solve_alone(dso, followers[names[0]], limits)):
+        return alone
+
     joint = Joint(dso, {name: formulate(follower, market) for name, follower in followers.items()}, limits)
-    can_start_warm = all(response.integers_at for response in joint.responses.values())
-    start = _warm_start(dso, followers, limits) if can_start_warm else None
-    rest = replace(effort, time_limit_s=effort.time_limit_s + start_s - time.monotonic())
-    if len(names) >= MANY and not can_start_warm:
-        found = maximise_by_parts(joint, rest, least_profit=-plain_bound)
+    start = None if is_ladder else _warm_start(dso, followers, limits)
+    rest = replace(effort, time_limit_s=deadline - time.monotonic())
+    if is_ladder and len(names) >= MANY:
+        ladders = {name: Ladder.of(follower, market) for name, follower in followers.items()}
+        found = maximise_by_parts(joint, ladders, rest, -plain_bound, jobs)
     else:
         found = joint.maximise(rest, start)
     if found.best is None and not found.cut_short:
@@ -76,14 +89,25 @@ def _solve(dso: Dso, followers: Mapping[str, Follower], formulate: Formulation, 
         if effort.needs_proof:
             problem += f" {explain(joint, Effort(1e-3, time_limit_s=min(effort.time_limit_s, 60)))}"
         raise InfeasibleError(problem)
-    audits, prices = {}, joint.prices() if joint.values else {}
-    for name, exchange_mw in joint.exchange_mw().items():
-        # An exchange that cannot be kept is replaced by a true reply, which the certificate then tells apart.
-        follower = followers[name]
-        kept = follower.deliver(exchange_mw)
-        dispatch = follower.nearest(prices[name], exchange_mw) if kept is None else kept
-        audits[name] = audit(dso, follower, prices[name], dispatch)
+    prices = joint.prices() if joint.values else {}
+    audits = {name: _audit(dso, followers[name], prices[name], mw) for name, mw in joint.exchange_mw().items()}
     return Group(names, replace(found, bound=min(found.bound, plain_bound)), audits, effort.time_limit_s)
+
+
+def _solve_alone(dso: Dso, follower: Follower, limits: Sequence[Limit]) -> Group | None:
+    """By dynamic programming. None if that gives no answer, or one that breaks a limit."""
+    rungs = Ladder.of(follower, dso.market)
+    path = climb(rungs, dso.market.step_hours * dso.wholesale_price)
+    if path is None or dso.overloads({follower.name: path.exchange_mw}, limits):
+        return None
+    audits = {follower.name: _audit(dso, follower, rungs.price[path.rungs], path.exchange_mw)}
+    return Group((follower.name,), Found(path.profit, path.profit, cut_short=False), audits, math.inf)
+
+
+def _audit(dso: Dso, follower: Follower, prices: Vector, exchange_mw: Vector) -> Audit:
+    # An exchange that cannot be kept is replaced by a true reply, which the certificate then tells apart.
+    kept = follower.deliver(exchange_mw)
+    return audit(dso, follower, prices, follower.nearest(prices, exchange_mw) if kept is None else kept)
 
 
 def _warm_start(dso: Dso, followers: Mapping[str, Follower], limits: Sequence[Limit]) -> Schedules | None:

@@ -4,18 +4,17 @@ import numpy as np
 
 from market.case import Market
 from market.clearing.formulation import Response
-from market.clearing.rungs import SAME_MW, Units, build_ladder
+from market.clearing.rungs import SAME_MW, Ladder
 from market.microgrid import Follower
 from market.program import Builder, Entries
-from market.spec import Indices, Vector
+from market.spec import Indices
 
 
 def formulate(follower: Follower, market: Market) -> Response:
-    units, model, periods = Units.of(follower), Builder(), len(follower.periods)
-    values, rungs = build_ladder(follower, market, units)
-    level, period, _ = where = rungs.kept.nonzero()
-    price, lower, ranges = rungs.price[where], rungs.lower[where], (rungs.upper - rungs.lower)[where]
-    keys = np.column_stack([period, level, where[2]])
+    ladder, model, periods = Ladder.of(follower, market), Builder(), len(follower.periods)
+    units, period, level, price, lower = ladder.units, ladder.period, ladder.level, ladder.price, ladder.lower
+    ranges, spare_mw = ladder.upper - lower, ladder.spare_mw
+    keys = np.column_stack([period, level, range(len(period))])
     chosen = model.binaries("on_rung", keys)
     model.add(model.equalities("one_rung", range(periods), 1)[period], chosen)
 
@@ -23,7 +22,6 @@ def formulate(follower: Follower, market: Market) -> Response:
     rung, unit = (ranges > SAME_MW).nonzero()
     tied_keys, supplies = np.column_stack([keys[rung], unit]), units.supplies[period[rung], unit]
     tied = model.columns("tied", tied_keys)
-    spare_mw = units.demand_mw[period] - (lower * units.supplies[period]).sum(axis=1)
     narrow = (ranges[rung, unit] < spare_mw[rung]) | ~supplies
     rows = model.ceilings("tied_range", tied_keys[narrow])
     model.add(rows, tied[narrow])
@@ -34,7 +32,7 @@ def formulate(follower: Follower, market: Market) -> Response:
     model.add(rows, chosen[sharing], -spare_mw[sharing])
 
     if follower.stores:
-        balance, stored = _link(model, follower, values, chosen, period, level), follower.step_hours * units.stored
+        balance, stored = _link(model, ladder, chosen), follower.step_hours * units.stored
         model.add(balance[period, level], chosen, (stored[period] * lower).sum(axis=1))
         model.add(balance[period[rung], level[rung]], tied, stored[period[rung], unit])
 
@@ -49,28 +47,23 @@ def formulate(follower: Follower, market: Market) -> Response:
         exchange_mw.matrix(periods, model.width),
         revenue,
         prices=prices.matrix(periods, model.width),
-        families=[chosen[level == n] for n in range(len(values))],
+        families=[chosen[level == n] for n in range(len(ladder.values))],
     )
 
 
-def _link(
-    model: Builder, follower: Follower, values: Vector, chosen: Indices, period: Indices, level: Indices
-) -> Indices:
+def _link(model: Builder, ladder: Ladder, chosen: Indices) -> Indices:
     """The store's balance rows by period and level, less the inflows.
 
     Its value may rise only when it is full, and fall only when empty.
     """
-    program, store = follower.program, follower.stores[0]
-    columns = program.positions(store.level)
-    empty, room = program.lower[columns], (program.upper - program.lower)[columns]
-    opening = -program.row_lower[program.positions(store.balance)[0]]
-    periods, count = len(columns), len(values)
+    period, level, empty, room = ladder.period, ladder.level, ladder.empty, ladder.full - ladder.empty
+    periods, count = len(empty), len(ladder.values)
 
     def keys(*shape: int) -> Indices:
         return np.argwhere(np.ones(shape))
 
     balance = model.equalities("store_balance", keys(periods, count)).reshape(periods, count)
-    model.add(balance[period, level], chosen, (np.r_[opening, empty[:-1]] - empty)[period])
+    model.add(balance[period, level], chosen, (np.r_[ladder.opening, empty[:-1]] - empty)[period])
 
     shape = periods - 1, count
     move = model.columns("move", keys(*shape, count)).reshape(*shape, count)
@@ -90,8 +83,8 @@ def _link(
     model.add(balance[:-1, :, None], move, -carried)
     model.add(balance[1:, None, :], move, carried)
 
-    if room[-1]:  # what is left has a value of its own, which is one more level to move to
-        side = np.sign(values - follower.closing_values[0])
+    if ladder.closing is not None:  # what is left has a value of its own, which is one more level to move to
+        side = np.sign(np.arange(count) - ladder.closing)
         filled, free = ((period == periods - 1) & (side[level] == sign) for sign in (-1, 0))
         model.add(balance[-1, level[filled]], chosen[filled], -room[-1])
         left, left_range = model.columns("left", [0]), model.ceilings("left_range", [0])

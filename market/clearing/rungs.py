@@ -7,7 +7,7 @@ import numpy as np
 from market.case import Market
 from market.clearing.formulation import marginal_costs
 from market.microgrid import Follower
-from market.spec import Mask, Vector
+from market.spec import Indices, Mask, Vector
 
 # Rounding in a product such as (b / efficiency) * efficiency must not break a tie.
 _SAME_COST = 1e-11
@@ -43,13 +43,18 @@ class Units:
         cost, stored = (
             real * np.array([program.cost[columns], inflows[periods, columns]]) / (measure * follower.step_hours)
         )
-        return cls(
-            supply != 0, cost, stored, ends.min(axis=0), ends.max(axis=0), program.row_lower[follower.balance_rows]
+        demand_mw, lower, upper = program.row_lower[follower.balance_rows], ends.min(axis=0), ends.max(axis=0)
+        # A bound far beyond what the other units allow would only bring rounding errors.
+        others = (supply != 0)[:, None] & ~np.eye(supply.shape[1], dtype=bool)
+        least, most = (demand_mw[:, None] - (others * side[:, None]).sum(axis=2) for side in (upper, lower))
+        lower, upper = np.where(
+            supply != 0, [np.maximum(lower, least - 1), np.minimum(upper, most + 1)], [lower, upper]
         )
+        return cls(supply != 0, cost, stored, lower, upper, demand_mw)
 
 
 @dataclass(frozen=True)
-class Rungs:
+class _Grid:
     """Prices, and each unit's range among the best replies to each. The last axes are period, rung and unit."""
 
     price: Vector
@@ -57,10 +62,10 @@ class Rungs:
     upper: Vector
     kept: Mask
 
-    def __getitem__(self, levels: int | list[int]) -> "Rungs":
-        return Rungs(self.price[levels], self.lower[levels], self.upper[levels], self.kept[levels])
+    def __getitem__(self, levels: int | list[int]) -> "_Grid":
+        return _Grid(self.price[levels], self.lower[levels], self.upper[levels], self.kept[levels])
 
-    def no_better_than(self, others: "Rungs") -> Mask:
+    def no_better_than(self, others: "_Grid") -> Mask:
         """For each of these and each other rung: whether the other allows all its replies, and earns no less."""
         gain = others.price[..., None, :] - self.price[..., None]
         covered = np.minimum(gain * self.lower[..., :1], gain * self.upper[..., :1]) >= 0
@@ -70,9 +75,47 @@ class Rungs:
         return np.asarray(covered)
 
 
-def build_ladder(follower: Follower, market: Market, units: Units) -> tuple[Vector, Rungs]:
+@dataclass(frozen=True)
+class Ladder:
+    """Every rung that may be needed, by period and then by level. A microgrid with no store has one of no size."""
+
+    units: Units
+    step_hours: float
+    values: Vector  # of a stored unit at each level, from the lowest up
+    closing: int | None  # the level of the terminal value, unless the store must end where it began
+    opening: float
+    empty: Vector  # the store's bounds in each period
+    full: Vector
+    period: Indices  # from here on, an entry or a row for each rung
+    level: Indices
+    price: Vector
+    lower: Vector
+    upper: Vector
+
+    @classmethod
+    def of(cls, follower: Follower, market: Market) -> "Ladder":
+        program, units = follower.program, Units.of(follower)
+        opening, closing, (empty, full) = 0.0, None, np.zeros((2, len(follower.periods)))
+        values, grid = _levels(follower, market, units)
+        for store in follower.stores:
+            columns = program.positions(store.level)
+            opening, empty, full = store.opening.value, program.lower[columns], program.upper[columns]
+            closing = values.tolist().index(follower.closing_values[0]) if full[-1] > empty[-1] else None
+        period, level, rung = grid.kept.swapaxes(0, 1).nonzero()
+        by_rung = (array[level, period, rung] for array in (grid.price, grid.lower, grid.upper))
+        return cls(units, follower.step_hours, values, closing, opening, empty, full, period, level, *by_rung)
+
+    @property
+    def spare_mw(self) -> Vector:
+        """What the tied units of each rung share between them."""
+        return np.asarray(
+            self.units.demand_mw[self.period] - (self.lower * self.units.supplies[self.period]).sum(axis=1)
+        )
+
+
+def _levels(follower: Follower, market: Market, units: Units) -> tuple[Vector, _Grid]:
     """The store values from the lowest up, and the rungs at each, less those that cannot be needed."""
-    costs, closing = marginal_costs(follower, market), [value for value in follower.closing_values if value]
+    costs, closing = marginal_costs(follower, market), follower.closing_values if follower.carry_over else []
     kinds = sorted(set(zip(units.cost.flat, units.stored.flat, units.supplies.flat, strict=True)))
     # A unit ties when its bid equals the value of power, which is zero for an outlet.
     ties = [(cost - b) / stored for cost, stored, supplies in kinds if stored for b in (costs if supplies else [0])]
@@ -90,14 +133,14 @@ def build_ladder(follower: Follower, market: Market, units: Units) -> tuple[Vect
     return values[levels], rungs[levels]
 
 
-def _rungs(units: Units, store_values: Vector, market: Market) -> Rungs:
+def _rungs(units: Units, store_values: Vector, market: Market) -> _Grid:
     own_bids = units.cost - store_values[:, None, None] * units.stored
     inside = (units.supplies & (market.price_floor < own_bids) & (own_bids < market.price_cap))[..., 1:]
     ends = np.broadcast_to([market.price_floor, market.price_cap], (*inside.shape[:2], 2))
     price = np.concatenate([ends, own_bids[..., 1:]], axis=2)
     bids = np.repeat(own_bids[:, :, None], price.shape[2], axis=2)
     bids[..., 0] = price
-    rungs = Rungs(price, *_merit_order(units, bids), np.concatenate([np.ones(ends.shape, bool), inside], axis=2))
+    rungs = _Grid(price, *_merit_order(units, bids), np.concatenate([np.ones(ends.shape, bool), inside], axis=2))
     covered = rungs.no_better_than(rungs)
     for rung in reversed(range(price.shape[2])):
         # One at a time, so that of two equal rungs the first stays.
@@ -131,7 +174,7 @@ def _merit_order(units: Units, bids: Vector) -> tuple[Vector, Vector]:
     )
 
 
-def _is_covered(level: Rungs, other: Rungs) -> bool:
+def _is_covered(level: _Grid, other: _Grid) -> bool:
     return bool(((level.no_better_than(other) & other.kept[:, None]).any(axis=-1) | ~level.kept).all())
 
 

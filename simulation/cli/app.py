@@ -67,7 +67,7 @@ def run(
     time_limit: TimeLimit = TIME_LIMIT_S,
     gap: Gap = GAP,
     max_rounds: MaxRounds = MAX_ROUNDS,
-    jobs: Jobs = 1,
+    jobs: Jobs = None,
     seed: Seed = 0,
 ) -> None:
     """Compare the exact prices, the agents' and a flat tariff."""
@@ -95,7 +95,7 @@ def clear(
     time_limit: TimeLimit = TIME_LIMIT_S,
     gap: Gap = GAP,
     max_rounds: MaxRounds = MAX_ROUNDS,
-    jobs: Jobs = 1,
+    jobs: Jobs = None,
     seed: Seed = 0,
 ) -> None:
     """Clear a case by one method."""
@@ -122,7 +122,7 @@ def compare(
     time_limit: TimeLimit = TIME_LIMIT_S,
     gap: Gap = GAP,
     max_rounds: MaxRounds = MAX_ROUNDS,
-    jobs: Jobs = 1,
+    jobs: Jobs = None,
     seed: Seed = 0,
 ) -> None:
     """Set strategies side by side, against the optimum."""

@@ -18,7 +18,9 @@ Price = Annotated[float | None, typer.Option(help=f"The flat tariff, USD/MWh. De
 TimeLimit = Annotated[float, typer.Option(help="Seconds that an exact method may take on each scenario.")]
 Gap = Annotated[float, typer.Option(help="The relative gap at which an optimum counts as proven.")]
 MaxRounds = Annotated[int, typer.Option(help="The most rounds of offers in each scenario.")]
-Jobs = Annotated[int, typer.Option(help="How many scenarios to clear at once.")]
+Jobs = Annotated[
+    int | None, typer.Option(help="How many processes to use. Default: every core, if there is much to do.")
+]
 Seed = Annotated[int, typer.Option(help="Seeds the synthetic history, the clustering and the agents.")]
 STRATEGY_HELP = "The DSO's strategy: learning, best-flat, cost-plus, tatonnement, cma, or FILE.py:CLASS."
 BEHAVIOUR_HELP = "How microgrids reply: truthful, adversarial, noisy, strategic, FILE.py:CLASS, or MG1=noisy,MG2=..."

@@ -1,0 +1,106 @@
+"""The three routes to the ladder's optimum (its MILP, dynamic programming, decomposition) check each other."""
+
+import numpy as np
+import pytest
+
+from experiments.random_cases import many_microgrids, with_binding_lines
+from h2market import InfeasibleError, clear
+from market.clearing import group, kkt, ladder
+from market.clearing.climb import climb
+from market.clearing.joint import Joint
+from market.clearing.rungs import Ladder
+from market.clearing.segments import Segments
+from market.dso import Dso
+from market.microgrid import build_followers
+from market.microgrid_model import CarryOver
+from market.search import Effort
+from tests import oracle
+from tests.markets import BY_HAND, BY_HAND_DAY, random_market, vary
+
+
+def assert_climb_equals(formulate, case, day, carry_over=None):
+    dso = Dso.of(case, day)
+    for name, follower in build_followers(case, day, carry_over=dict.fromkeys(case.bus_of, carry_over)).items():
+        rungs = Ladder.of(follower, case.market)
+        path = climb(rungs, case.market.step_hours * dso.wholesale_price)
+        found = Joint(dso, {name: formulate(follower, case.market)}, []).maximise(Effort(1e-9))
+        assert path.profit == pytest.approx(found.best, rel=1e-7, abs=1e-4)
+        prices = rungs.price[path.rungs]
+        assert case.market.step_hours * (prices - dso.wholesale_price) @ path.exchange_mw == pytest.approx(path.profit)
+        cost = follower.total_cost(prices, follower.deliver(path.exchange_mw))
+        assert cost == pytest.approx(follower.cheapest(prices).objective, abs=1e-5)
+
+
+def varied_market(seed, periods):
+    case, day = random_market(seed, 1, periods)
+    return vary(case, seed, ("battery", "sales")[seed % 2]) if seed % 3 else case, day
+
+
+@pytest.mark.parametrize("seed", range(400, 412))
+def test_dynamic_programming_equals_the_milp(seed):
+    assert_climb_equals(ladder.formulate, *varied_market(seed, 10))
+
+
+@pytest.mark.parametrize("seed", range(420, 432))
+def test_with_a_terminal_value_all_three_forms_agree(seed):
+    rng = np.random.default_rng(seed)
+    carry_over = CarryOver(rng.choice([0, 30, 60, rng.uniform(0, 120)]), [rng.uniform(0, 3 + 50 * (seed % 2))])
+    for formulate in (ladder.formulate, kkt.formulate):
+        assert_climb_equals(formulate, *varied_market(seed, 3), carry_over)
+
+
+@pytest.mark.parametrize(
+    ("changes", "profit"),
+    [({"tank_max_kg": 1e9}, 20), ({"tank_max_kg": 0}, -40), ({"electrolyser_mw": 1e9, "tank_max_kg": 1.6 / 0.033}, 20)],
+)
+def test_extreme_sizes_do_not_move_the_optimum(changes, profit):
+    microgrid = BY_HAND.microgrids[0]
+    huge = microgrid.replace(exchange_limit_mw=1e9, hydrogen=microgrid.hydrogen.replace(**changes))
+    result = clear(BY_HAND.replace(microgrids=[huge]), scenarios=[BY_HAND_DAY])
+    assert (result.status, result.expected_profit) == ("optimal", pytest.approx(profit))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_envelope_is_the_same_function(seed):
+    rng = np.random.default_rng(seed)
+    start, end = np.sort(rng.integers(0, 12, (2, 60)) / 11, axis=0)
+    segments = Segments(start, end, rng.integers(-3, 3, 60) / 3, rng.integers(-4, 5, 60) * 1.0)
+
+    def heights(of):
+        x = np.arange(0, 111)[:, None] / 110
+        return np.where((of.start <= x + 1e-12) & (x <= of.end + 1e-12), of.at(x), -np.inf).max(axis=1)
+
+    envelope = segments.envelope(1e-12)
+    assert len(envelope) < len(segments) / 2
+    assert heights(envelope) == pytest.approx(heights(segments))
+
+
+@pytest.fixture(scope="module")
+def crowd():
+    case, day = many_microgrids(8, seed=2, feeders=1)
+    evening = day.replace(**{key: getattr(day, key)[15:19] for key in ("load_mw", "wind_pu", "solar_pu", "wholesale_price")})
+    return case, evening, clear(case, scenarios=[evening])
+
+
+def test_decomposition_equals_the_joint_milp(crowd, monkeypatch):
+    case, day, free = crowd
+    limited = with_binding_lines(case, free, 0.97)
+    by_parts = clear(limited, scenarios=[day])
+    oracle.check_result(by_parts, day)
+    monkeypatch.setattr(group, "MANY", 99)
+    assert by_parts.status == "optimal"
+    assert by_parts.expected_profit == pytest.approx(clear(limited, scenarios=[day]).expected_profit)
+    assert by_parts.expected_profit < free.expected_profit - 1
+
+
+def test_decomposition_finds_out_that_a_limit_cannot_be_kept(crowd):
+    case, day, free = crowd
+    with pytest.raises(InfeasibleError, match="is beyond its limit"):
+        clear(with_binding_lines(case, free, 0.05), scenarios=[day])
+
+
+def test_microgrids_shared_between_processes_give_the_same_answer():
+    case, day = many_microgrids(21)
+    one, two = (clear(case, scenarios=[day], jobs=jobs) for jobs in (1, 2))
+    assert one.status == two.status == "optimal"
+    assert one.dispatch.equals(two.dispatch)

@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 Series = tuple[float, ...]
 
 
 def _series(values: Iterable[float]) -> Series:
-    return tuple(float(value) for value in values)
+    return tuple(map(float, values.tolist() if isinstance(values, np.ndarray) else values))
 
 
 @dataclass(frozen=True, init=False)

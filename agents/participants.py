@@ -1,5 +1,6 @@
 """The Mesa agents. Each holds its own model, and checks what its strategy says before it is sent."""
 
+import math
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -72,25 +73,31 @@ class MicrogridAgent(FixedAgent):
         self.name, self.follower = follower.name, follower
         self.cell = model.feeder[bus]
         self.dispatches: list[Vector] = []  # private: how it would keep each of its replies
-        self.account = Account({}, {})
-        self._limit_mw = view.microgrid.exchange_limit_mw
+        self._view, self._prices = view, (0.0,) * len(follower.periods)
         self._title = f"behaviour '{name_of(strategy)}' of {self.name}"
-        follower.cheapest(view.wholesale_price)  # a microgrid that cannot balance is not its strategy's fault
+        self._account: Account | None = Account({}, {})
         with _blame(self._title, 1):
             self.strategy = strategy(view)
+
+    @property
+    def account(self) -> Account:
+        """Its money if the last round were settled."""
+        self._account = self._account or microgrid_account(self.follower, np.array(self._prices), self.dispatches[-1])
+        return self._account
 
     def answer(self, offer: Offer) -> Reply:
         with _blame(self._title, len(self.dispatches) + 1):
             reply = self.strategy.reply(offer)
             if not isinstance(reply, Reply):
                 raise _Breach(f"it returned a {type(reply).__name__}. Wrap the schedule in Reply(...)")
-            limit_mw = self._limit_mw + 1e-7
-            _check_series(reply.exchange_mw, "exchange", len(offer.prices), -limit_mw, limit_mw)
-            dispatch = self.follower.deliver(np.array(reply.exchange_mw))
+            if (dispatch := self._view._last.get(reply)) is None:
+                limit_mw = self.follower.exchange_limit_mw + 1e-7
+                _check_series(reply.exchange_mw, "exchange", len(offer.prices), -limit_mw, limit_mw)
+                dispatch = self.follower.deliver(np.array(reply.exchange_mw))
             if dispatch is None:
                 raise _Breach("its devices cannot keep that schedule. Start from view.best_reply(...)")
         self.dispatches.append(dispatch)
-        self.account = microgrid_account(self.follower, np.array(offer.prices), dispatch)
+        self._prices, self._account = offer.prices, None
         return reply
 
 
@@ -102,7 +109,7 @@ def _check_series(values: tuple[float, ...], what: str, periods: int, lowest: fl
     if len(values) != periods:
         raise _Breach(f"its {what} has {len(values)} values. Give one for each of the {periods} periods")
     for period, value in enumerate(values):
-        if not np.isfinite(value):
+        if not math.isfinite(value):
             raise _Breach(f"its {what} in period {period} is {value}. Give a finite number")
         if not lowest <= value <= highest:
             raise _Breach(f"its {what} in period {period} is {value}. Keep it from {lowest:g} to {highest:g}")

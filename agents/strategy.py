@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,9 @@ from market.dso import Dso
 from market.microgrid import Follower
 from market.spec import Vector
 
+# What a strategy puts here, it finds again on the next day of a simulation. It must be fit for JSON.
+Memory = dict[str, Any]
+
 
 @dataclass(frozen=True)
 class DsoView(Dso):
@@ -21,6 +25,8 @@ class DsoView(Dso):
 
     max_rounds: int
     rng: np.random.Generator
+    memory: Memory = field(default_factory=dict)
+    terminal_value: float | None = None  # USD/MWh at which microgrids value what stays in store; None in a daily cycle
 
     def offer(self, prices: ArrayLike) -> Offers:
         """Offers at these prices, moved to within floor, cap and tariff. Give a number, a row, or a row each."""
@@ -68,18 +74,27 @@ class MicrogridView:
     wholesale_price: Vector
     rng: np.random.Generator
     _follower: Follower
+    memory: Memory = field(default_factory=dict)
+    _last: dict[Reply, Vector] = field(default_factory=dict)
 
     def best_reply(self, prices: Iterable[float], request_mw: Iterable[float] | None = None) -> Reply:
         """A least-cost schedule at these prices: of those, the nearest to the request."""
         follower, price = self._follower, np.fromiter(prices, float)
         if request_mw is None:
-            return Reply(follower.exchange_mw(follower.cheapest(price).values))
-        return Reply(follower.exchange_mw(follower.nearest(price, np.fromiter(request_mw, float))))
+            return self._reply(follower.cheapest(price).values)
+        return self._reply(follower.nearest(price, np.fromiter(request_mw, float)))
 
     def worst_for_dso(self, prices: Iterable[float]) -> Reply:
         """A least-cost schedule at these prices: of those, the one that earns the DSO least."""
         price = np.fromiter(prices, float)
-        return Reply(self._follower.exchange_mw(self._follower.break_ties(price, price - self.wholesale_price)))
+        return self._reply(self._follower.break_ties(price, price - self.wholesale_price))
+
+    def _reply(self, dispatch: Vector) -> Reply:
+        """The dispatch is kept, so that the agent need not solve again to find it."""
+        reply = Reply(self._follower.exchange_mw(dispatch))
+        self._last.clear()
+        self._last[reply] = dispatch
+        return reply
 
 
 class MicrogridStrategy(ABC):

@@ -19,6 +19,7 @@ from simulation.files.case_file import example_case, load_case
 from simulation.files.scenario_file import load_scenarios
 from simulation.grid.ac_check import check_ac
 from simulation.grid.read import read_feeder
+from simulation.history.importing import Imported, import_series
 from simulation.results.comparison import Comparison
 from simulation.results.result import Result
 
@@ -35,6 +36,7 @@ __all__ = [
     "H2MarketError",
     "Hydrogen",
     "HydrogenSales",
+    "Imported",
     "InfeasibleError",
     "InputError",
     "Line",
@@ -56,6 +58,7 @@ __all__ = [
     "clear",
     "compare",
     "example_case",
+    "import_series",
     "load_case",
     "load_scenarios",
     "read_feeder",

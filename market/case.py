@@ -2,7 +2,6 @@
 
 from pathlib import Path
 from typing import Literal, Self
-from zoneinfo import available_timezones
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -17,10 +16,11 @@ from market.devices.renewables import Renewables
 from market.errors import suggest
 from market.feeder import Line, Network
 from market.scenario import Scenario, repeated
-from market.spec import Count, Efficiency, Name, NonNegative, Number, Positive, Spec, Vector
+from market.spec import Count, Efficiency, Name, NonNegative, Number, Positive, Spec, Timezone, Vector
 from market.tariff import Tariff
 
 DSO_NAME = "DSO"
+MOST_MICROGRIDS = 5000
 _COMMON_COLUMNS = {"scenario", "probability", "period", "timestamp", "local", "wholesale_price"} | {
     "load_mw", "wind_mw", "solar_mw", "wind_pu", "solar_pu",
 }  # fmt: skip
@@ -69,24 +69,30 @@ class Microgrid(Spec):
             raise ValueError(f"'{column}' is one of the common columns. Name another, or leave this key out.")
         return column
 
+    def demand(self, scenario: Scenario) -> Load:
+        return Load(self.load_share * _series(scenario, self.load_column, scenario.load_mw), self.value_of_lost_load)
+
+    def renewables(self, scenario: Scenario) -> Renewables:
+        return Renewables(
+            self.wind_mw * _series(scenario, self.wind_column, scenario.wind_pu),
+            self.solar_mw * _series(scenario, self.solar_column, scenario.solar_pu),
+        )
+
     def equipment(self, scenario: Scenario) -> dict[str, Buildable]:
         """Everything behind the meter in this scenario, by the name of its Pyomo block."""
-
-        def series(own: str | None, common: tuple[float, ...]) -> Vector:
-            return np.array(scenario.columns[own] if own else common or [0.0] * scenario.periods)
-
         equipment: dict[str, Buildable | None] = {
-            "demand": Load(self.load_share * series(self.load_column, scenario.load_mw), self.value_of_lost_load),
-            "renewables": Renewables(
-                self.wind_mw * series(self.wind_column, scenario.wind_pu),
-                self.solar_mw * series(self.solar_column, scenario.solar_pu),
-            ),
+            "demand": self.demand(scenario),
+            "renewables": self.renewables(scenario),
             **{f"generator_{n}": generator for n, generator in enumerate(self.generators, 1)},
             "hydrogen": self.hydrogen,
             "battery": self.battery,
             **{f"device_{n}": device for n, device in enumerate(self.devices, 1)},
         }
         return {name: device for name, device in equipment.items() if device}
+
+
+def _series(scenario: Scenario, own: str | None, common: tuple[float, ...]) -> Vector:
+    return np.array(scenario.columns[own] if own else common or [0.0] * scenario.periods)
 
 
 class Data(Spec):
@@ -99,20 +105,13 @@ class Data(Spec):
     clustering: Literal["joint", "separate"] = Field(
         "joint", description="Cluster load, wind and solar together, or one by one as the paper does."
     )
-    timezone: str | None = Field(None, description="Zone in which days are cut; else the stamps' own clock.")
+    timezone: Timezone | None = Field(None, description="Zone in which days are cut; else the stamps' own clock.")
     peak_load_mw: Positive | None = Field(None, description="Scale the history's load to this peak.")
+    load_base_mw: Positive | None = Field(
+        None, description="The load that becomes `peak_load_mw`; else the history's peak."
+    )
     wind_capacity_mw: Positive | None = Field(None, description="Base of `wind_pu`; else the history's peak.")
     solar_capacity_mw: Positive | None = Field(None, description="Base of `solar_pu`; else the history's peak.")
-
-    @field_validator("timezone")
-    @classmethod
-    def _check_timezone(cls, name: str | None) -> str | None:
-        if name is not None and name not in (zones := available_timezones()):
-            mend = suggest(name, zones)
-            if not mend.startswith("Did"):
-                mend = "Use a name such as 'America/Los_Angeles'."
-            raise ValueError(f"'{name}' is not a time zone. {mend}")
-        return name
 
     @model_validator(mode="after")
     def _check_one_source(self) -> Self:
@@ -127,7 +126,9 @@ class Data(Spec):
 class Case(Spec):
     name: Name = Field("case", description="Its name in the results.")
     market: Market = Field(description="The market's rules.")
-    microgrids: tuple[Microgrid, ...] = Field(alias="microgrid", min_length=1, description="One or more.")
+    microgrids: tuple[Microgrid, ...] = Field(
+        alias="microgrid", min_length=1, max_length=MOST_MICROGRIDS, description=f"From 1 to {MOST_MICROGRIDS:,}."
+    )
     network: Network | None = Field(None, description="The feeder; a star with no limits if left out.")
     tariff: Tariff = Field(Tariff(), description="Rules on the prices.")
     data: Data = Field(Data(), description="Where the scenarios come from.")

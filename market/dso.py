@@ -1,7 +1,7 @@
 """The leader: what the DSO knows, and its Pyomo model of limits and profit."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -76,6 +76,15 @@ class Dso:
         flow, everyone = self.power_flow, dict.fromkeys(self.microgrids, 1.0)
         room_mw = -self.market.export_limit_mw - flow.fixed_load_mw, self.market.import_limit_mw - flow.fixed_load_mw
         return [Limit("the substation", everyone, *room_mw), *flow.line_limits(), *flow.voltage_limits()]
+
+    def stretched(self, exchange_mw: Schedules) -> "Dso":
+        """The same DSO, with each limit widened just enough to allow these exchanges."""
+        dso, excesses_mw = replace(self), [self.excess_mw(limit, exchange_mw) for limit in self.limits]
+        vars(dso)["limits"] = [
+            replace(limit, lower_mw=limit.lower_mw + mw.clip(max=0), upper_mw=limit.upper_mw + mw.clip(min=0))
+            for limit, mw in zip(self.limits, excesses_mw, strict=True)
+        ]
+        return dso
 
     @property
     def highest_flat_price(self) -> float:

@@ -26,6 +26,10 @@ class InfeasibleError(H2MarketError):
     exit_status = 3
 
 
+class OutOfTimeError(H2MarketError):
+    """The time limit came before any answer."""
+
+
 def suggest(typed: str, known: Iterable[str]) -> str:
     """The mend for a name that is not among the known ones."""
     by_lower_case = {name.lower(): name for name in known}

@@ -25,14 +25,27 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True)
+class Claim:
+    """What the paper's model says of its own answer, which the real microgrids need not bear out."""
+
+    profit: float
+    revenue: float
+    bound: float
+    binaries: int
+    columns: Mapping[str, Mapping[str, Vector]]  # each microgrid's series
+
+
+@dataclass(frozen=True)
 class Outcome:
     status: Status
     prices: Schedules
     exchange_mw: Schedules
+    dispatch: Schedules  # a value for each variable of each follower
     columns: Mapping[str, Mapping[str, Vector]]  # each microgrid's device series
     accounts: Mapping[str, Account]  # the DSO first
     certificate: Certificate
     overload: str | None  # the worst broken limit, in words
+    claim: Claim | None = None
 
 
 def conclude(
@@ -60,9 +73,9 @@ def judge(
     regulated: bool = True,
 ) -> Outcome:
     """The status that a method claims stands only if the checks bear it out."""
-    prices, exchange_mw, columns, accounts = (
+    prices, exchange_mw, dispatch, columns, accounts = (
         {name: getattr(one, part) for name, one in audits.items()}
-        for part in ("prices", "exchange_mw", "columns", "account")
+        for part in ("prices", "exchange_mw", "dispatch", "columns", "account")
     )
     certificate = certify(dso, audits, claimed_profit, bound, regulated)
     overloads = dso.overloads(exchange_mw)
@@ -73,5 +86,5 @@ def judge(
         status = Status.INFEASIBLE
     accounts = {DSO_NAME: dso_account(dso, prices, exchange_mw), **accounts}
     return Outcome(
-        status, prices, exchange_mw, columns, accounts, certificate, str(overloads[0]) if overloads else None
+        status, prices, exchange_mw, dispatch, columns, accounts, certificate, str(overloads[0]) if overloads else None
     )

@@ -12,6 +12,7 @@ from market.spec import Name, NonNegative, Number, Spec
 
 # Printed probabilities are rounded: the paper's sum to 0.998.
 PROBABILITY_ROUNDING = 0.01
+MOST_PERIODS = 10_000  # above a year of hours
 
 Share = Annotated[Number, Field(ge=0, le=1)]
 
@@ -21,7 +22,7 @@ class Scenario(Spec):
 
     name: Name = "1"
     probability: Share = 1.0
-    load_mw: tuple[NonNegative, ...] = Field(min_length=1)
+    load_mw: tuple[NonNegative, ...] = Field(min_length=1, max_length=MOST_PERIODS)
     wholesale_price: tuple[Number, ...]
     wind_pu: tuple[Share, ...] = ()
     solar_pu: tuple[Share, ...] = ()

@@ -25,6 +25,7 @@ class Effort:
     time_limit_s: float = math.inf
     max_nodes: int = 2**31 - 1
     needs_proof: bool = True  # if not, the first pass's solution is enough
+    explains: bool = True  # whether to find out why there is no solution
 
     def allowed_gap(self, profit: float) -> float:
         return max(self.relative_gap * abs(profit), self.absolute_gap)

@@ -28,17 +28,29 @@ class Account:
     def profit(self) -> float:
         return self.revenue - self.cost
 
+    def plus(self, revenues: Mapping[str, float] | None = None, costs: Mapping[str, float] | None = None) -> "Account":
+        """This account with more money, of old kinds or new."""
+
+        def added(old: Mapping[str, float], new: Mapping[str, float]) -> dict[str, float]:
+            return {kind: old.get(kind, 0.0) + new.get(kind, 0.0) for kind in {**old, **new}}
+
+        return Account(added(self.revenues, revenues or {}), added(self.costs, costs or {}), self.co2_t)
+
 
 def dso_account(dso: Dso, prices: Schedules, exchange_mw: Schedules) -> Account:
     """Revenue is net of what the DSO pays microgrids, and wholesale cost is net of what it sells back."""
     step_hours = dso.market.step_hours
     revenue = sum(payment(prices[name], mw, step_hours) for name, mw in exchange_mw.items())
     wholesale_cost = sum(payment(dso.wholesale_price, mw, step_hours) for mw in exchange_mw.values())
-    fixed_mw, fixed_price = dso.power_flow.fixed_load_mw, dso.market.fixed_load_price
+    fixed_mw = dso.power_flow.fixed_load_mw
     wholesale_cost += payment(dso.wholesale_price, fixed_mw, step_hours)
-    tariff = dso.wholesale_price if fixed_price is None else np.full(dso.periods, fixed_price)
-    revenues = {"power_revenue": revenue, "fixed_load_revenue": payment(tariff, fixed_mw, step_hours)}
+    revenues = {"power_revenue": revenue, "fixed_load_revenue": payment(fixed_load_tariff(dso), fixed_mw, step_hours)}
     return Account(revenues, {"wholesale_cost": wholesale_cost})
+
+
+def fixed_load_tariff(dso: Dso) -> Vector:
+    price = dso.market.fixed_load_price
+    return dso.wholesale_price if price is None else np.full(dso.periods, price)
 
 
 def fixed_load_profit(dso: Dso) -> float:
@@ -51,9 +63,7 @@ def microgrid_account(follower: Follower, prices: Vector, dispatch: Vector) -> A
     purchases = payment(prices, exchange_mw.clip(min=0), follower.step_hours)
     sales = payment(prices, (-exchange_mw).clip(min=0), follower.step_hours)
     costs, revenues, co2_t = follower.model.amounts(dispatch)
-    costs["purchase_cost"] = costs.get("purchase_cost", 0.0) + purchases
-    revenues["power_revenue"] = revenues.get("power_revenue", 0.0) + sales
-    return Account(revenues, costs, co2_t)
+    return Account(revenues, costs, co2_t).plus({"power_revenue": sales}, {"purchase_cost": purchases})
 
 
 def payment(prices: Vector, power_mw: Vector, step_hours: float) -> float:

@@ -1,6 +1,8 @@
 """The base class and the field types of every validated input."""
 
+from functools import cache
 from typing import Annotated, Any, Self
+from zoneinfo import available_timezones
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +44,18 @@ def _check_name(value: str) -> str:
     return name
 
 
+def _check_timezone(name: str) -> str:
+    zones = {zone.lower(): zone for zone in _zones()}
+    if name.lower() not in zones:
+        mend = suggest(name, zones.values())
+        mend = mend if mend.startswith("Did") else "Use a name such as 'America/Los_Angeles'."
+        raise ValueError(f"'{name}' is not a time zone. {mend}")
+    return zones[name.lower()]
+
+
+_zones = cache(available_timezones)
+
+Timezone = Annotated[str, AfterValidator(_check_timezone)]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_boolean), AfterValidator(_check_size)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]

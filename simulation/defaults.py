@@ -1,6 +1,6 @@
 """The choices and defaults that the command line and the Python functions share."""
 
-METHODS = ("exact", "ladder", "kkt", "iterative", "fixed", "central")
+METHODS = ("exact", "ladder", "kkt", "iterative", "fixed", "central", "paper")
 EXAMPLE = "four-microgrids"
 FLAT_PRICE = 50.0
 GAP = 1e-7

@@ -11,20 +11,22 @@ from joblib import Parallel, cpu_count, delayed
 from pydantic import Field
 
 from market.case import Case
-from market.clearing import kkt, ladder
-from market.clearing.central import clear_central
+from market.clearing import central, kkt, ladder
 from market.clearing.exact import clear_exact
 from market.clearing.fixed import clear_fixed
 from market.clearing.formulation import Formulation
+from market.clearing.paper import BIG_M, check_scope, clear_paper
 from market.clearing.scope import choose_formulation
 from market.dso import Dso
-from market.errors import H2MarketError, InputError, suggest
-from market.microgrid import build_followers
+from market.errors import H2MarketError, InfeasibleError, InputError, suggest
+from market.microgrid import check_balance
 from market.outcome import Outcome
 from market.scenario import Scenario
 from market.search import Effort
+from market.shedding import least_stretched
 from market.spec import Count, NonNegative, Number, Positive, Spec
 from simulation.defaults import ABSOLUTE_GAP, FLAT_PRICE, METHODS
+from simulation.horizon import Horizon
 from simulation.inputs import Inputs
 
 if TYPE_CHECKING:
@@ -78,6 +80,9 @@ class Method:
             return cls._fixed(case, options.price)
         if name == "central":
             return cls(name, {})
+        if name == "paper":
+            check_scope(case)
+            return cls(name, {"big_m": BIG_M, "gap": options.gap, "time_limit": options.time_limit})
         formulation, reason = choose_formulation(name, case, inputs.scenarios)
         return cls(
             name, {"formulation": formulation, "reason": reason, "gap": options.gap, "time_limit": options.time_limit}
@@ -111,25 +116,42 @@ class Method:
     def _clear(self, case: Case, scenario: Scenario, seed: int, jobs: int) -> Cleared:
         start = time.perf_counter()
         try:
-            outcome, transcript = self._solve(case, scenario, seed, jobs)
+            outcome, transcript = self.solve(Horizon(case, scenario, seed), jobs)
         except H2MarketError as error:
             raise type(error)(f"scenario '{scenario.name}': {error}") from error
         return Cleared(outcome, transcript, time.perf_counter() - start)
 
-    def _solve(self, case: Case, scenario: Scenario, seed: int, jobs: int) -> tuple[Outcome, "Transcript | None"]:
-        settings, dso = self.settings, Dso.of(case, scenario)
-        dso.check_fixed_loads()
+    def solve(self, horizon: Horizon, jobs: int = 1, may_shed: bool = False) -> tuple[Outcome, "Transcript | None"]:
+        """With `may_shed`, limits that no prices can keep are widened by the least shedding, and not refused."""
+        dso, followers = horizon.dso, horizon.followers
+        if not may_shed:
+            dso.check_fixed_loads()
         if self.name == "iterative":
             from simulation.model import BargainingModel
 
-            return BargainingModel(
-                case, scenario, self.strategy, self.behaviours, settings["max_rounds"], seed
-            ).bargain()
-        followers = build_followers(case, scenario)
+            return BargainingModel(horizon, self.strategy, self.behaviours, self.settings["max_rounds"]).bargain()
         if self.name == "fixed":
-            return clear_fixed(dso, followers, settings["price"]), None
-        if self.name == "central":
-            return clear_central(dso, followers), None
-        effort = Effort(settings["gap"], ABSOLUTE_GAP, settings["time_limit"] or math.inf)
-        formulate = FORMULATIONS[settings["formulation"]]
-        return clear_exact(dso, followers, formulate, effort, jobs), None
+            return clear_fixed(dso, followers, self.settings["price"]), None
+        effort = Effort(
+            self.settings.get("gap", 0.0),
+            ABSOLUTE_GAP,
+            self.settings.get("time_limit") or math.inf,
+            explains=not may_shed,
+        )
+        if self.name == "paper":
+            return clear_paper(horizon.case, horizon.scenario, dso, followers, effort), None
+        formulate = FORMULATIONS.get(self.settings.get("formulation", ""), central.formulate)
+
+        def within(limited: Dso) -> Outcome:
+            if self.name == "central":
+                return central.clear_central(limited, followers)
+            return clear_exact(limited, followers, formulate, effort, jobs)
+
+        try:
+            dso.check_fixed_loads()
+            return within(dso), None
+        except InfeasibleError:
+            if not may_shed:
+                raise
+        check_balance(followers)
+        return within(least_stretched(dso, followers, formulate, effort)), None

@@ -1,6 +1,6 @@
 """The Mesa model of one scenario's bargaining. One step is one round."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import mesa
@@ -11,11 +11,11 @@ from mesa.discrete_space import Network
 from agents.messages import best_round
 from agents.participants import DsoAgent, MicrogridAgent
 from agents.strategy import DsoStrategy, DsoView, MicrogridStrategy, MicrogridView
-from market.case import Case
+from market.case import DSO_NAME
 from market.dso import Dso
-from market.microgrid import build_followers
+from market.microgrid import check_balance
 from market.outcome import Outcome, Status, conclude
-from market.scenario import Scenario
+from simulation.horizon import Horizon
 
 
 @dataclass(frozen=True)
@@ -26,29 +26,43 @@ class Transcript:
     settled: int  # the number of the round that was settled
 
 
+def seat_microgrids(
+    model: mesa.Model,
+    horizon: Horizon,
+    behaviours: Mapping[str, type[MicrogridStrategy]],
+    rngs: Sequence[np.random.Generator],
+) -> dict[str, MicrogridAgent]:
+    check_balance(horizon.followers)
+    agents, dso = {}, horizon.dso
+    for microgrid, rng in zip(horizon.case.microgrids, rngs, strict=True):
+        name, follower = microgrid.name, horizon.followers[microgrid.name]
+        view = MicrogridView(microgrid, dso.market, dso.wholesale_price, rng, follower, horizon.memories.get(name, {}))
+        agents[name] = MicrogridAgent(model, dso.bus_of[name], follower, behaviours[name], view)
+    return agents
+
+
 class BargainingModel(mesa.Model):
     def __init__(
         self,
-        case: Case,
-        scenario: Scenario,
+        horizon: Horizon,
         strategy: type[DsoStrategy],
         behaviours: Mapping[str, type[MicrogridStrategy]],
         max_rounds: int,
-        seed: int,
     ) -> None:
-        super().__init__(rng=seed)
-        self.feeder = Network(case.feeder.graph().to_undirected(), random=self.random)
+        super().__init__(rng=horizon.seed)
+        dso = horizon.dso
+        self.feeder = Network(dso.feeder.graph().to_undirected(), random=self.random)
         # Each agent has its own stream, so that one's draws never move another's.
-        dso_rng, *microgrid_rngs = self.rng.spawn(1 + len(case.microgrids))
-        dso = Dso.of(case, scenario)
-        view = DsoView(**vars(Dso.of(case, scenario)), max_rounds=max_rounds, rng=dso_rng)
+        dso_rng, *microgrid_rngs = self.rng.spawn(1 + len(dso.microgrids))
+        view = DsoView(
+            **vars(Dso.of(horizon.case, horizon.scenario)),  # a copy, which the strategy cannot change for the DSO
+            max_rounds=max_rounds,
+            rng=dso_rng,
+            memory=horizon.memories.get(DSO_NAME, {}),
+            terminal_value=horizon.terminal_value,
+        )
         self.operator = DsoAgent(self, dso, strategy, view)
-        self.microgrids = {}
-        followers = build_followers(case, scenario)
-        for microgrid, rng in zip(case.microgrids, microgrid_rngs, strict=True):
-            name = microgrid.name
-            own_view = MicrogridView(microgrid, case.market, dso.wholesale_price, rng, followers[name])
-            self.microgrids[name] = MicrogridAgent(self, dso.bus_of[name], followers[name], behaviours[name], own_view)
+        self.microgrids = seat_microgrids(self, horizon, behaviours, microgrid_rngs)
         self.max_rounds, self.status = max_rounds, Status.ROUND_LIMIT
         self.datacollector = mesa.DataCollector(
             agent_reporters={

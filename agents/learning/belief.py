@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from market.devices.base import Block, Buildable, Part
 from market.devices.hydrogen import Hydrogen
 from market.microgrid import Follower
+from market.microgrid_model import CarryOver
 from market.spec import Vector
 
 
@@ -60,6 +61,7 @@ class Belief:
     steps: tuple[Step, ...]
     shortage_price: float  # what it loses on demand beyond the exchange limit
     store: StoreGuess | None
+    terminal_value: float | None
 
     @cached_property
     def follower(self) -> Follower:
@@ -73,7 +75,8 @@ class Belief:
         devices: dict[str, Buildable] = {f"step_{n}": step for n, step in enumerate(steps)}
         if self.store:
             devices["store"] = self.store.device()
-        return Follower(self.name, devices, self.limit_mw, range(len(self.net_load_mw)), self.step_hours)
+        carry_over = None if self.terminal_value is None else CarryOver(self.terminal_value)
+        return Follower(self.name, devices, self.limit_mw, range(len(self.net_load_mw)), self.step_hours, carry_over)
 
     def predict(self, prices: Vector, request_mw: Vector | None = None) -> Vector:
         follower = self.follower

@@ -1,6 +1,7 @@
 """A first belief, read directly off a survey. It is exact unless the exchange limit hides something."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,10 +35,16 @@ def read_step(survey: Survey, price: float, drop: Drop) -> Step | None:
     return Step(price, np.full(len(fall_mw), size_mw))
 
 
+def store_prices(steps: Sequence[Step], survey: Survey) -> list[float]:
+    """The flat prices at which demand drops although no step is there."""
+    explained = [step.price for step in steps]
+    return [(drop.low + drop.high) / 2 for price, drop in merged_drops(survey) if price not in explained]
+
+
 def flat_samples(survey: Survey) -> list[Sample]:
     """The flat offers on either side of each drop, and at the ends of the range."""
     sides = {side for _, drop in merged_drops(survey) for side in (drop.low, drop.high)}
-    prices = sorted((sides | {survey.low, survey.cap}) & set(survey.flats))
+    prices = sorted((sides | {survey.low, survey.cap, survey.idle_price or survey.cap}) & set(survey.flats))
     return [Sample(np.full(survey.view.periods, price), survey.flats[price]) for price in prices]
 
 
@@ -59,6 +66,8 @@ class Evidence:
         level_mw = np.ma.masked_array(self.gross_mw, ~self.seen)[self.level]
         has_surplus = (~self.seen[0] & (self.side < 0)).any()
         self.net_load_mw = (level_mw.max(axis=0) if has_surplus else level_mw.min(axis=0)).filled(np.nan)
+        for idle in np.flatnonzero((prices == survey.idle_price).all(axis=1))[:1]:
+            self.net_load_mw = np.where(self.seen[idle], self.gross_mw[idle], self.net_load_mw)
         self.charge_mw = np.where(self.seen, self.gross_mw - self.net_load_mw, np.nan)
 
     def round_trips(self) -> list[float]:
@@ -67,6 +76,10 @@ class Evidence:
         drawn, given = known_mw.clip(min=0).sum(axis=1), (-known_mw).clip(min=0).sum(axis=1)
         whole = ~np.isnan(self.charge_mw).any(axis=1)
         found = []
+        if value := self.survey.view.terminal_value:  # it fills up below the price that this value would repay
+            found += [
+                price / value for price in reversed(store_prices(self.steps, self.survey)) if price < value * (1 - 1e-6)
+            ]
         # Where periods are hidden, only what is charged beyond the lowest flat price's charge comes back in sight.
         for rows, extra in ((whole, drawn), (~whole, drawn - drawn[0])):
             if (cycled := rows & (extra > 1e-4) & (given > 1e-4)).any():
@@ -76,8 +89,14 @@ class Evidence:
         spread = self.survey.low / self.survey.cap
         return list(dict.fromkeys(round(ratio, 12) for ratio in found)) or [max(0.9 * spread, 0.1)]
 
-    def belief(self, name: str, round_trip: float) -> Belief:
+    def belief(self, name: str, round_trip: float, known: StoreGuess | None = None) -> Belief:
         survey, store, net_load_mw = self.survey, self._smallest_store(round_trip), self.net_load_mw.copy()
+        if known and survey.view.terminal_value is None:
+            store = known
+        elif known:  # its stock has changed since
+            store = replace(
+                known, room_mwh=store.room_mwh if store else 0.0, stock_mwh=store.stock_mwh if store else 0.0
+            )
         for t in np.flatnonzero(np.isnan(net_load_mw)):  # at its limit whatever the level price
             side = self.side[t]
             relief_mw = 0.0 if store is None else store.discharge_mw if side > 0 else store.charge_mw
@@ -86,8 +105,9 @@ class Evidence:
             guess_mw = glimpses_mw.min() + relief_mw if len(glimpses_mw) else least_mw + 0.7 * relief_mw
             net_load_mw[t] = side * max(guess_mw, least_mw)
         step_hours, no_spill = survey.view.market.step_hours, np.zeros_like(net_load_mw)
+        shortage_price, value = 2 * survey.cap / round_trip, survey.view.terminal_value
         return Belief(
-            name, survey.limit_mw, step_hours, net_load_mw, no_spill, self.steps, 2 * survey.cap / round_trip, store
+            name, survey.limit_mw, step_hours, net_load_mw, no_spill, self.steps, shortage_price, store, value
         )
 
     def _smallest_store(self, round_trip: float) -> StoreGuess | None:
@@ -97,7 +117,8 @@ class Evidence:
             return None
         gain_mwh = step_hours * np.where(charge_mw > 0, round_trip * charge_mw, charge_mw)
         # The level is known from the start up to the first hidden period, and from the last one to the end.
-        levels_mwh = np.nan_to_num(np.c_[gain_mwh.cumsum(axis=1), -gain_mwh[:, ::-1].cumsum(axis=1)])
+        backward_mwh = -gain_mwh[:, ::-1].cumsum(axis=1) * (self.survey.view.terminal_value is None)
+        levels_mwh = np.nan_to_num(np.c_[gain_mwh.cumsum(axis=1), backward_mwh])
         room_mwh, stock_mwh = max(levels_mwh.max(), 0.0), max(-levels_mwh.min(), 0.0)
         if room_mwh + stock_mwh < SAME_MW:
             room_mwh = step_hours * power_mw

@@ -1,18 +1,30 @@
 """Fitting a belief to a survey, by replaying the survey's offers against it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import astuple, replace
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from agents.learning.belief import Belief, Step, StoreGuess
-from agents.learning.estimate import Evidence, flat_samples, merged_drops, read_step
+from agents.learning.estimate import Evidence, flat_samples, merged_drops, read_step, store_prices
 from agents.learning.survey import SAME_MW, Survey
 from market.spec import Vector
 
 EXPLAINED_MW = 1e-5  # the total misfit below which a belief explains every reply
 _MOST_DOUBTED = 12  # each costs a replay of the survey in every step of a refinement
+
+
+def recall(survey: Survey, name: str, store: StoreGuess | None) -> Belief | None:
+    """A belief with the store that was found on an earlier day, if that explains today's replies."""
+    steps = _read_steps(survey)
+    if store and (value := survey.view.terminal_value):
+        steps = [step for step in steps if abs(step.price - value * store.round_trip) > 1e-6 * step.price]
+    belief = Evidence(survey, steps).belief(name, store.round_trip if store else 1.0, store)
+    belief = _best_shortage_price(belief if store else replace(belief, store=None), survey)
+    if survey.hidden.any() and misfit_mw(belief, survey) > EXPLAINED_MW:
+        belief = _best_shortage_price(_refine(belief, survey, store_is_known=True), survey)
+    return _with_spill(belief, survey) if misfit_mw(belief, survey) < EXPLAINED_MW else None
 
 
 def fit(survey: Survey, name: str) -> Belief:
@@ -44,23 +56,31 @@ def misfit_mw(belief: Belief, survey: Survey) -> float:
 
 def _residuals_mw(belief: Belief, survey: Survey) -> Vector:
     # A flat price leaves the store's timing open, so only the day's total is compared.
+    ties = [step.price for step in belief.steps]
+    if belief.store and belief.terminal_value:
+        ties += [belief.terminal_value, belief.terminal_value * belief.store.round_trip]
     totals = [
         (belief.predict(s.prices) - s.exchange_mw).sum()
         for s in flat_samples(survey)
-        if all(abs(s.prices[0] - step.price) > 5e-8 * step.price for step in belief.steps)
+        if all(abs(s.prices[0] - tie) > 5e-8 * tie for tie in ties)
     ]
     return np.concatenate([totals, *(belief.predict(s.prices) - s.exchange_mw for s in survey.untied)])
 
 
+def _read_steps(survey: Survey) -> list[Step]:
+    drops = [(price, drop) for price, drop in merged_drops(survey) if price != survey.view.terminal_value]
+    return [step for price, drop in drops if (step := read_step(survey, price, drop))]
+
+
 def _readings(survey: Survey, name: str) -> Iterator[Belief]:
     """The plain reading; then those with another efficiency, or in which one step is really the store."""
-    steps = [step for price, drop in merged_drops(survey) if (step := read_step(survey, price, drop))]
+    steps = _read_steps(survey)
     for doubted in [None, *steps[:4]]:
         evidence = Evidence(survey, [step for step in steps if step is not doubted])
         # A store that charges below some price, to displace a dearer step later, gives away its efficiency.
         implied = [
             price / step.price
-            for price in _store_prices(evidence.steps, survey)[:3]
+            for price in store_prices(evidence.steps, survey)[:3]
             for step in evidence.steps[:3]
             if step.price > price
         ]
@@ -68,39 +88,41 @@ def _readings(survey: Survey, name: str) -> Iterator[Belief]:
             yield _best_shortage_price(evidence.belief(name, round_trip), survey)
 
 
-def _store_prices(steps: Sequence[Step], survey: Survey) -> list[float]:
-    """The flat prices at which demand drops although no step is there."""
-    explained = [step.price for step in steps]
-    return [(drop.low + drop.high) / 2 for price, drop in merged_drops(survey) if price not in explained]
-
-
 def _best_shortage_price(belief: Belief, survey: Survey) -> Belief:
     """A store charges to meet a shortage at any price, at none, or up to a price that the survey found."""
     if not belief.store or (belief.net_load_mw <= belief.limit_mw).all():
         return belief
-    worth = [price / belief.store.round_trip for price in [*_store_prices(belief.steps, survey)[-3:], 2 * survey.cap]]
+    worth = [price / belief.store.round_trip for price in [*store_prices(belief.steps, survey)[-3:], 2 * survey.cap]]
     prices = [price for price in [*worth, survey.cap * 1.0001] if price > survey.cap * (1 + 1e-6)]
     return min((replace(belief, shortage_price=price) for price in prices), key=lambda b: misfit_mw(b, survey))
 
 
-def _refine(belief: Belief, survey: Survey) -> Belief:
+def _refine(belief: Belief, survey: Survey, store_is_known: bool = False) -> Belief:
     """Least squares on the store, and on the net load of the periods that are in doubt."""
     if not belief.store or not survey.shaped:
         return belief
     wrong = np.array([np.abs(belief.predict(s.prices) - s.exchange_mw) > SAME_MW for s in survey.untied])
-    hidden = ~np.array([survey.is_open(exchange_mw) for exchange_mw in survey.flats.values()]).any(axis=0)
-    doubted = np.flatnonzero(hidden | (wrong.mean(axis=0) > 0.5))[:_MOST_DOUBTED]
+    doubted = np.flatnonzero(survey.hidden | (wrong.mean(axis=0) > 0.5))[:_MOST_DOUBTED]
     charging_price = belief.shortage_price * belief.store.round_trip
-
-    def varied(numbers: Vector) -> Belief:
-        store, net_load_mw = StoreGuess(*numbers[:5].tolist()), belief.net_load_mw.copy()
-        net_load_mw[doubted] = numbers[5:]
-        shortage_price = max(charging_price / store.round_trip, survey.cap * 1.0001)
-        return replace(belief, store=store, net_load_mw=net_load_mw, shortage_price=shortage_price)
 
     start = np.r_[astuple(belief.store), belief.net_load_mw[doubted]]
     lower, upper = np.full(len(start), -np.inf), np.full(len(start), np.inf)
     lower[:5], upper[:5] = (0, 0, 0.01, 0, 0), (1e8, 1e8, 1, 1e8, 1e8)
+    # Of a known store, only the room and the stock can have changed, and those only under a terminal value.
+    fixed = 0 if not store_is_known else 5 if belief.terminal_value is None else 3
+    known, start, lower, upper = (
+        start[:fixed],
+        start[fixed:].clip(lower[fixed:], upper[fixed:]),
+        lower[fixed:],
+        upper[fixed:],
+    )
+
+    def varied(free: Vector) -> Belief:
+        numbers = np.r_[known, free]
+        store, net_load_mw = StoreGuess(*numbers[:5].tolist()), belief.net_load_mw.copy()
+        net_load_mw[doubted] = numbers[5:]
+        shortage_price = max(charging_price / store.round_trip, survey.cap * 1.0001)
+        return replace(belief, store=store, net_load_mw=net_load_mw, shortage_price=shortage_price)
 
     def residuals_mw(numbers: Vector) -> Vector:
         return _residuals_mw(varied(numbers), survey)
@@ -111,7 +133,6 @@ def _refine(belief: Belief, survey: Survey) -> Belief:
         found = np.array([residuals_mw(moved) - base for moved in numbers + np.diag(steps)]).T / steps
         return np.where(np.abs(found) < 200, found, 0)
 
-    start = start.clip(lower, upper)
     found = least_squares(
         residuals_mw, start, slopes, (lower, upper), "dogbox", ftol=1e-3, xtol=1e-12, gtol=1e-10, max_nfev=8
     )

@@ -18,7 +18,7 @@ from market.settlement import payment
 from market.spec import Vector
 
 # No time limit, so that the same replies always lead to the same offers.
-_EFFORT = Effort(relative_gap=1e-5, absolute_gap=1e-4, max_nodes=200, needs_proof=False)
+_EFFORT = Effort(relative_gap=1e-5, absolute_gap=1e-4, max_nodes=200, needs_proof=False, explains=False)
 
 
 def best_offers(dso: Dso, believed: Mapping[str, Follower]) -> Offers | None:

@@ -11,7 +11,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from agents.learning.estimate import merged_drops
-from agents.learning.survey import Survey, lowest_probe
+from agents.learning.memory import Notes
+from agents.learning.survey import lowest_probe
 from agents.messages import Offer, Offers, Round
 from agents.strategy import DsoView, Script
 from market.clearing.formulation import evaluate
@@ -58,7 +59,8 @@ def price_under_rules(view: DsoView, play: Play) -> Script:
 def _find_curves(view: DsoView, play: Play) -> Generator[Offers, Round, dict[str, Curve]]:
     """With one price for all, the microgrids are surveyed as one."""
     groups = [view.microgrids] if view.tariff.uniform else [[name] for name in view.microgrids]
-    surveys = [Survey(view, sum(view.exchange_limit_mw[name] for name in group)) for group in groups]
+    notes = [Notes(view, group) for group in groups]
+    surveys = [one.survey for one in notes]
     probes = {n: survey.find_steps(view.max_rounds) for n, survey in enumerate(surveys)}
     asks = {n: next(probe) for n, probe in probes.items()}
     replies_mw: dict[str, dict[float, Vector]] = {name: {} for name in view.microgrids}
@@ -74,6 +76,8 @@ def _find_curves(view: DsoView, play: Play) -> Generator[Offers, Round, dict[str
                 del probes[n]
             for name in groups[n]:
                 replies_mw[name] |= dict.fromkeys(surveys[n].flats.keys() - replies_mw[name].keys(), taken_mw[name])
+    for one in notes:
+        one.keep_steps()
     steps = [[price for price, _ in merged_drops(survey)] for survey in surveys]
     return {name: Curve(replies_mw[name], steps[n]) for n, group in enumerate(groups) for name in group}
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from agents.learning.belief import Belief
-from agents.learning.fit import fit, refit
+from agents.learning.fit import EXPLAINED_MW, fit, misfit_mw, recall, refit
+from agents.learning.memory import Notes
 from agents.learning.plans import best_mix, best_offers, tie_breaking_direction
 from agents.learning.ruled import price_under_rules
-from agents.learning.survey import SAME_MW, Sample, Survey
+from agents.learning.survey import SAME_MW, Probing, Sample
 from agents.messages import Offer, Offers, Round, best_round
 from agents.strategy import DsoView, Script, ScriptedStrategy
 from market.spec import Vector
@@ -23,7 +24,8 @@ class Learning(ScriptedStrategy):
     def __init__(self, view: DsoView) -> None:
         super().__init__(view)
         self._rounds: list[Round] = []
-        self._surveys = {name: Survey(view, view.exchange_limit_mw[name]) for name in view.microgrids}
+        self._notes = {name: Notes(view, [name]) for name in view.microgrids}
+        self._surveys = {name: notes.survey for name, notes in self._notes.items()}
 
     def script(self) -> Script:
         view = self.view
@@ -32,8 +34,8 @@ class Learning(ScriptedStrategy):
         elif view.tariff.rules:
             yield from price_under_rules(view, self._play)
         else:
-            yield from self._survey(max(1, view.max_rounds - max(2, view.max_rounds // 5)))
-            yield from self._plan_and_test()
+            beliefs = yield from self._learn(max(1, view.max_rounds - max(2, view.max_rounds // 5)))
+            yield from self._plan_and_test(beliefs)
         if view.tariff.uniform:
             return  # offers from different rounds cannot be mixed
         mix, best = best_mix(view, self._rounds), best_round(self._rounds)
@@ -48,10 +50,30 @@ class Learning(ScriptedStrategy):
     def _has_spare_round(self) -> bool:
         return len(self._rounds) < self.view.max_rounds - 1  # the last is kept for the best mix
 
-    def _survey(self, rounds: int) -> Script:
-        """All microgrids are studied at once. One whose survey has ended is offered the same again."""
-        probes = {name: survey.probe(rounds) for name, survey in self._surveys.items()}
-        offers = {name: next(probe) for name, probe in probes.items()}
+    def _learn(self, rounds: int) -> Generator[Offers, Round, dict[str, Belief]]:
+        """A short survey where yesterday's store explains today's replies, and a full one elsewhere."""
+        notes = self._notes
+        yield from self._ask({name: one.survey.probe(rounds, one.knows_store) for name, one in notes.items()})
+        recalled = {name: recall(one.survey, name, one.store) for name, one in notes.items() if one.knows_store}
+        doubted = [name for name, belief in recalled.items() if belief is None]
+        yield from self._ask({name: notes[name].survey.drive_store(rounds - len(self._rounds)) for name in doubted})
+        beliefs = {}
+        for name, one in notes.items():
+            belief = beliefs[name] = recalled.get(name) or fit(one.survey, name)
+            one.keep_steps()
+            # A day on which the limit hides something is a poor one on which to change one's mind.
+            is_news = not recalled.get(name) and not (one.knows_store and one.survey.hidden.any())
+            if is_news and misfit_mw(belief, one.survey) < EXPLAINED_MW:
+                one.keep_store(belief.store)
+        return beliefs
+
+    def _ask(self, wanted: Mapping[str, Probing]) -> Script:
+        """All microgrids are studied at once. One that has no question left is offered the same again."""
+        firsts = {name: offer for name, probe in wanted.items() if (offer := next(probe, None))}
+        probes, offers = (
+            {name: wanted[name] for name in firsts},
+            {**(self._rounds[-1].offers if self._rounds else {}), **firsts},
+        )
         while probes:
             exchange_mw = yield from self._play(dict(offers))
             for name in list(probes):
@@ -60,8 +82,7 @@ class Learning(ScriptedStrategy):
                 except StopIteration:
                     del probes[name]
 
-    def _plan_and_test(self) -> Script:
-        beliefs = {name: fit(survey, name) for name, survey in self._surveys.items()}
+    def _plan_and_test(self, beliefs: dict[str, Belief]) -> Script:
         tried: list[Offers] = []
         while self._has_spare_round and len(tried) < _MOST_PLANS:
             plan = best_offers(self.view, {name: belief.follower for name, belief in beliefs.items()})

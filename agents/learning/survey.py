@@ -1,6 +1,6 @@
 """The offers with which the DSO studies one microgrid, and the record of their replies."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
@@ -41,6 +41,10 @@ class Drop:
     def total_mw(self) -> float:
         return float((self.below_mw - self.above_mw).sum())
 
+    @property
+    def is_narrow(self) -> bool:
+        return self.high - self.low < 1e-6 * self.high
+
 
 def lowest_probe(market: Market) -> float:
     """At zero a microgrid is indifferent to spilling, which is studied apart."""
@@ -48,8 +52,10 @@ def lowest_probe(market: Market) -> float:
 
 
 class Survey:
-    def __init__(self, view: DsoView, limit_mw: float) -> None:
+    def __init__(self, view: DsoView, limit_mw: float, expected_steps: Sequence[float] = ()) -> None:
+        """Where demand is seen to drop near an expected step, that price is checked before any search."""
         self.view, self.limit_mw = view, limit_mw
+        self._expected = [*expected_steps, *([view.terminal_value] if view.terminal_value else [])]
         self.cap = view.market.price_cap
         self.low = lowest_probe(view.market)
         self.flats: dict[float, Vector] = {}
@@ -58,10 +64,14 @@ class Survey:
         self.free: list[Sample] = []  # some periods at a price of zero
         self._pinned: dict[tuple[float, float], float] = {}
         self._misled: list[tuple[float, float]] = []
+        self._unasked: list[Vector] = []
 
-    def probe(self, rounds: int) -> Probing:
-        """Study the microgrid in at most this many rounds, the most valuable questions first."""
-        shapes = list(islice(self._shapes(), rounds // 4)) if self.low < self.cap else []
+    def probe(self, rounds: int, knows_store: bool = False) -> Probing:
+        """Study the microgrid in at most this many rounds, the most valuable questions first.
+
+        A store that is known needs only a check, unless the exchange limit hides some period's demand.
+        """
+        shapes = self._unasked = list(islice(self._shapes(), rounds // 4)) if self.low < self.cap else []
         combs = min(4, self.view.periods) if self.view.market.price_floor <= 0 and rounds >= 40 else 0
         order = np.arange(self.view.periods, dtype=float)
         slopes = [order, order[::-1], None, None] if shapes and rounds >= 40 else []
@@ -71,12 +81,28 @@ class Survey:
             for ranks in slopes:
                 prices = self._tilt(np.full(self.view.periods, self.cap), ranks)
                 self.sloped.append(Sample(prices, (yield Offer(prices))))
-        for prices in shapes:
-            self.shaped.append(Sample(prices, (yield Offer(prices))))
+        yield from self.drive_store(2 if knows_store and not self.hidden.any() else len(shapes))
         for comb in range(combs):
             prices = self._tilt(np.full(self.view.periods, self.low))
             prices[comb::combs] = 0
             self.free.append(Sample(prices, (yield Offer(prices, np.where(prices, -1, 1) * self.limit_mw))))
+
+    def drive_store(self, rounds: int) -> Probing:
+        """Ask up to this many of the shaped prices that are left."""
+        asked, self._unasked = self._unasked[:rounds], self._unasked[rounds:]
+        for prices in asked:
+            self.shaped.append(Sample(prices, (yield Offer(prices))))
+
+    @property
+    def hidden(self) -> NDArray[np.bool_]:
+        """The periods that were at the exchange limit at every flat price."""
+        return ~np.array([self.is_open(exchange_mw) for exchange_mw in self.flats.values()]).any(axis=0)
+
+    @property
+    def idle_price(self) -> float | None:
+        """Under a terminal value, a flat price just below it neither fills a store nor empties it."""
+        value = self.view.terminal_value
+        return None if value is None else min(max(value * (1 - 10 * TIE_TOLERANCE), self.low), self.cap)
 
     @property
     def untied(self) -> list[Sample]:
@@ -107,6 +133,8 @@ class Survey:
         # A step exactly at the cap shows only on request. It is filed just above the cap.
         ends = [(self.cap, self.cap, most), (self.low, self.low, most)]
         ends.append((float(np.nextafter(self.cap, np.inf)), self.cap, -most))
+        if self.idle_price and self.low < self.idle_price < self.cap:
+            ends.append((self.idle_price, self.idle_price, most))
         for filed_as, price, request_mw in ends[:rounds]:
             self.flats[filed_as] = yield Offer([price] * self.view.periods, request_mw)
         rounds -= len(ends)
@@ -121,7 +149,12 @@ class Survey:
             drop = max(wide, key=lambda drop: drop.total_mw * (drop.high - drop.low))
             periods = self._periods_to_fan(drop)
             fans = int(np.log((drop.high - drop.low) / (_FOUND * drop.high)) / np.log(max(len(periods), 1) + 1)) + 1
-            if len(periods) >= 3 and fans + 2 <= rounds:
+            expected = [price for price in self._expected if drop.low < price < drop.high]
+            if expected and rounds >= 2:
+                self._expected.remove(expected[0])
+                yield from self._pin(drop, expected[0])
+                rounds -= 2
+            elif len(periods) >= 3 and fans + 2 <= rounds:
                 yield from self._fan(drop, periods, fans)
                 rounds -= fans + 2
             else:
@@ -154,15 +187,17 @@ class Survey:
             exchange_mw = yield Offer(prices)
             above = int(np.clip(round((drop.below_mw - exchange_mw).sum() / step_mw), 0, len(periods)))
             low, high = grid[-above - 2], grid[-above - 1]
-        # Two flat prices, just clear of the tie, check the result.
-        price = float(low + high) / 2
+        if not (yield from self._pin(drop, float(low + high) / 2)):
+            self._misled.append((drop.low, drop.high))
+
+    def _pin(self, drop: Drop, price: float) -> Generator[Offer, Vector, bool]:
+        """Whether demand drops at this price, by two flat prices just clear of the tie."""
         sides = (max(drop.low, price * (1 - 10 * TIE_TOLERANCE)), min(drop.high, price * (1 + 10 * TIE_TOLERANCE)))
         for side in sides:
             if side not in self.flats:
                 yield from self._ask_flat(side)
         self._pinned[sides] = price
-        if (self.flats[sides[0]] - self.flats[sides[1]]).sum() <= SAME_MW:
-            self._misled.append((drop.low, drop.high))
+        return bool((self.flats[sides[0]] - self.flats[sides[1]]).sum() > SAME_MW)
 
     def _shapes(self) -> Iterator[Vector]:
         """Cheap and dear spells that drive a store to each of its limits."""

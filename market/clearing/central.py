@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 
+from market.case import Market
 from market.clearing.elastic import explain
-from market.clearing.formulation import any_dispatch
+from market.clearing.formulation import Response, any_dispatch
 from market.clearing.joint import Joint
 from market.dso import Dso
 from market.errors import InfeasibleError
@@ -13,11 +14,15 @@ from market.search import Effort
 from market.solver import LinearSolver
 
 
+def formulate(follower: Follower, market: Market) -> Response:
+    """With the microgrid's own cost in place of its payment, the DSO's profit is minus the total cost."""
+    return any_dispatch(follower, -follower.program.cost)
+
+
 def clear_central(dso: Dso, followers: Mapping[str, Follower]) -> Outcome:
     """Prices are the marginal cost of power at each microgrid, which may lie outside floor and cap."""
     check_balance(followers)
-    # With each microgrid's own cost in place of its payment, the DSO's profit is minus the total cost.
-    joint = Joint(dso, {name: any_dispatch(follower, -follower.program.cost) for name, follower in followers.items()})
+    joint = Joint(dso, {name: formulate(follower, dso.market) for name, follower in followers.items()})
     solution = LinearSolver(joint.program).solve()
     if solution is None:
         raise InfeasibleError(f"no dispatch keeps the limits. {explain(joint, Effort())}")

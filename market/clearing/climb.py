@@ -1,8 +1,8 @@
 """The ladder of one microgrid that no limit concerns, solved by dynamic programming over its store.
 
-The state is the store's value and its level. For each value, the most that the DSO can have earned so far is a piecewise
-linear function of the level. Levels are scaled to run from 0 to 1, and the n-th value's are shifted by `_APART * n`, so
-that one function holds them all.
+The state is the store's value and its level. For each value, the most that the DSO can have earned so far is a
+piecewise linear function of the level. Levels are scaled to lie from 0 to 1, and the n-th value's are shifted by
+`_APART * n`, so that one function holds them all.
 """
 
 from dataclasses import dataclass
@@ -135,7 +135,7 @@ def _is_covered(segments: Segments, group: Indices) -> Mask:
 def _trace(
     moves: _Moves, trail: list[tuple[Segments, Vector, Vector]], empty: Vector, full: Vector, x: float, profit: float
 ) -> Path | None:
-    """Walk back from the best last state. The trail has each period's first states, and its best when full and empty."""
+    """Walk back from the best last state. The trail has each period's states, and its best when full and empty."""
     count, rungs, exchange_mw = len(trail[0][1]), [], []
     value = int((x + 0.5) // _APART)
     level = x - _APART * value

@@ -14,7 +14,7 @@ from market.clearing.fixed import answer_prices
 from market.clearing.formulation import Formulation
 from market.clearing.group import Group, flat_levels, solve_groups
 from market.dso import Dso
-from market.errors import H2MarketError
+from market.errors import OutOfTimeError
 from market.microgrid import Follower
 from market.outcome import Outcome, Status, conclude, judge
 from market.search import Effort
@@ -122,4 +122,4 @@ class _Splitter:
             outcomes.append(conclude(Status.TIME_LIMIT, dso, followers, prices, dispatch, bound=self.bound))
         if sound := [outcome for outcome in outcomes if outcome.certificate.passed]:
             return max(sound, key=lambda outcome: outcome.certificate.recomputed_profit)
-        raise H2MarketError("time ran out before any prices that keep the limits were found. Raise --time-limit.")
+        raise OutOfTimeError("time ran out before any prices that keep the limits were found. Raise --time-limit.")

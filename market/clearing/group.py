@@ -86,7 +86,7 @@ def _solve(dso: Dso, followers: Mapping[str, Follower], formulate: Formulation, 
         found = joint.maximise(rest, start)
     if found.best is None and not found.cut_short:
         problem = f"no allowed prices from {market.price_floor:g} to {market.price_cap:g} keep the limits."
-        if effort.needs_proof:
+        if effort.explains:
             problem += f" {explain(joint, Effort(1e-3, time_limit_s=min(effort.time_limit_s, 60)))}"
         raise InfeasibleError(problem)
     prices = joint.prices() if joint.values else {}

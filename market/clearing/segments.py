@@ -73,8 +73,8 @@ class Segments:
         winner[cell[wins_left & wins_right]] = np.flatnonzero(wins_left & wins_right)
         kept = np.concatenate([winner[winner >= 0], np.flatnonzero(between & (winner[cell] < 0))])
 
-        kept = kept[np.lexsort((cell[kept], slope[kept]))]
-        is_new = np.ones(len(kept), bool)  # parallel lines that both win in a cell are one line
+        kept = kept[np.lexsort((-left[kept], cell[kept], slope[kept]))]
+        is_new = np.ones(len(kept), bool)  # of parallel lines in a cell, the highest is first
         is_new[1:] = (cell[kept[1:]] != cell[kept[:-1]]) | (slope[kept[1:]] != slope[kept[:-1]])
         kept = kept[is_new]
         cell, slope, left, right = cell[kept], slope[kept], left[kept], right[kept]

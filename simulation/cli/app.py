@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from market.errors import H2MarketError, InputError
+from simulation.cli.importing import import_file
 from simulation.cli.options import (
     BEHAVIOUR_HELP,
     STRATEGY_HELP,
@@ -171,6 +172,9 @@ def scenarios(
         "Mean of each scenario", table.drop(columns="period").groupby("scenario", sort=False).mean().reset_index()
     )
     print(f"\n{data.clusters} scenarios from {found.days} days are in {out}")
+
+
+app.command("import")(import_file)
 
 
 @app.command()

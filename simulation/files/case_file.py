@@ -26,6 +26,7 @@ _MENDS = {
     "float_parsing": "'{input}' is not a number. Write it like 12.5, with no quotes or unit.",
     "tuple_type": "this must be a list. For tables, write the heading in double brackets: [[...]].",
     "model_type": "this must be a table. Write its heading in single brackets: [...].",
+    "too_long": "there are {actual_length:,}, and the limit is {max_length:,}. Split the study.",
     "too_short": "this is empty. Give at least one.",
 }
 

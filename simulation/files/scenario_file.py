@@ -9,8 +9,10 @@ import pandas as pd
 
 from market.case import Case
 from market.errors import InputError
-from market.scenario import Scenario, normalise
-from simulation.files.table import read_table
+from market.scenario import MOST_PERIODS, Scenario, normalise
+from simulation.files.limits import check_size
+from simulation.files.numbers import is_number
+from simulation.files.table import is_total, read_table
 
 SERIES = ("load_mw", "wind_pu", "solar_pu", "wholesale_price")
 COLUMNS = ("scenario", "probability", "period", *SERIES)
@@ -27,6 +29,11 @@ def load_scenarios(path: str | Path, case: Case | None = None) -> tuple[Scenario
 def read_scenarios(path: Path, own_columns: Mapping[str, bool]) -> tuple[tuple[Scenario, ...], list[str]]:
     """The scenarios in the order of their first rows, and notes on anything that was adjusted."""
     table = read_table(path, (*COLUMNS, *own_columns))
+    # A total may have summed the periods too, but it has no period 0.
+    is_total_row = table.where("scenario", is_total) & ~table.cells["scenario"].duplicated(keep=False).to_numpy()
+    is_total_row &= ~table.where("period", lambda cell: cell == "0")
+    is_day = table.cells["scenario"].duplicated(keep=False).to_numpy() & table.where("scenario", bool)
+    table = table.without_footers((table.where("period", is_number) | is_day) & ~is_total_row)
     rows = pd.DataFrame(
         {
             "scenario": table.names("scenario"),
@@ -41,7 +48,6 @@ def read_scenarios(path: Path, own_columns: Mapping[str, bool]) -> tuple[tuple[S
                 for name, share in own_columns.items()
             },
         },
-        table.cells.index,
     )
     scenarios = []
     for name, unsorted in rows.groupby("scenario", sort=False):
@@ -49,6 +55,7 @@ def read_scenarios(path: Path, own_columns: Mapping[str, bool]) -> tuple[tuple[S
         for position in np.flatnonzero(day["period"] != np.arange(len(day)))[:1]:
             problem = f"scenario '{name}' has period {day['period'].iloc[position]:g} where {position} is due."
             raise table.error(day.index[position], "period", f"{problem} Number its periods 0, 1, 2 and so on.")
+        check_size(f"{path}, scenario '{name}'", "periods", len(day), MOST_PERIODS)
         probability = day["probability"].iloc[0]
         for line in day.index[day["probability"] != probability][:1]:
             problem = f"scenario '{name}' began with {probability:g}. Use one probability in all its rows."
@@ -59,8 +66,11 @@ def read_scenarios(path: Path, own_columns: Mapping[str, bool]) -> tuple[tuple[S
                 Scenario(name=name, probability=probability, columns=own, **{s: day[s].tolist() for s in SERIES})
             )
         except ValueError as error:
-            raise InputError(f"{path}, row {day.index[0]}: the scenario's name must be one line.") from error
-    return normalise(scenarios, str(path))
+            raise InputError(
+                f"{path}, row {table.cells.index[day.index[0]]}: the scenario's name must be one line."
+            ) from error
+    used, notes = normalise(scenarios, str(path))
+    return used, [*table.notes, *notes]
 
 
 def scenario_table(scenarios: Sequence[Scenario]) -> pd.DataFrame:

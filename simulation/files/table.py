@@ -1,144 +1,207 @@
-"""CSV tables with known columns: read as people save them, written so that names stay text."""
+"""A table under its header: found among titles and totals, and written so that names stay text."""
 
-import csv
-import io
-import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from market.errors import InputError, suggest
-from market.spec import LARGEST_NUMBER, Vector
-from simulation.files.text import read_text
+from market.spec import LARGEST_NUMBER, Mask, Vector
+from simulation.files.numbers import find_decimal, is_missing, is_number, parse_number
+from simulation.files.sheets import Sheet, read_sheets
 
-_HEADER_WITHIN_LINES = 50
+HEADER_WITHIN_ROWS = 200
+SHEET = "sheet"  # the column that says where a row came from, in a file with several tables
 # A spreadsheet runs a cell that starts with one of these signs, unless an apostrophe comes first.
-_FORMULA = re.compile(r"'*[=+\-@]")
-_GROUPED = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
-}
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+# Only a unit that the column already has may follow its name, so that no other passes unconverted.
+_UNIT_IN_BRACKETS = re.compile(r"[(\[]\s*(MW|p\.?u\.?|-|(USD|EUR|[$\u20ac])/MWh)\s*[)\]]", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"\W*((grand|daily|monthly|sub)\W?)?(totals?|sum|summe|gesamt\w*|somme|totale?|average|avg|mean|mittelwert|moyenne"
+    r"|min|max|minimum|maximum|count)\b.*|.*\btotals?\W*",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text, by column. The index is the row's line in the file."""
+    """Cells as text, by column. The index is the row's number in its sheet."""
 
     path: Path
     cells: pd.DataFrame
-    decimal: str
+    titles: str  # the text above the header
+    delimiter: str | None
+    decimal: str | None = None  # if the user stated it
+    notes: list[str] = field(default_factory=list)
 
-    def error(self, line: object, column: str, problem: str) -> InputError:
-        return InputError(f"{self.path}, row {line}, column {column}: {problem}")
+    def __getitem__(self, rows: Mask) -> "Table":
+        return replace(self, cells=self.cells[rows])
+
+    def error(self, position: int, column: str, problem: str) -> InputError:
+        sheet = f", {self.cells[SHEET].iloc[position]}" if SHEET in self.cells else ""
+        return InputError(f"{self.path}{sheet}, row {self.cells.index[position]}, column {column}: {problem}")
+
+    def where(self, column: str, test: Callable[[str], object]) -> Mask:
+        codes, distinct = pd.factorize(self.cells[column])
+        return np.array([bool(test(cell)) for cell in distinct], bool)[codes]
 
     def names(self, column: str) -> list[str]:
-        for line in self.cells.index[self.cells[column] == ""][:1]:
-            raise self.error(line, column, "the cell is empty. Fill it in.")
-        return [cell[1:] if cell[0] == "'" and _FORMULA.match(cell) else cell for cell in self.cells[column]]
+        for position in np.flatnonzero(self.cells[column] == "")[:1]:
+            raise self.error(position, column, "the cell is empty. Fill it in.")
+        return [as_typed(cell) for cell in self.cells[column]]
 
-    def numbers(self, column: str, lowest: float = -LARGEST_NUMBER, highest: float = LARGEST_NUMBER) -> Vector:
-        values = []
-        for line, cell in self.cells[column].items():
-            value = _parse_number(cell, self.decimal)
-            if not math.isfinite(value):
-                found = f"'{cell}' is not a number" if cell else "the cell is empty"
-                raise self.error(line, column, f"{found}. Write a number such as 12{self.decimal}5.")
-            if not lowest <= value <= highest:
-                end = f"at least {lowest:g}" if value < lowest else f"at most {highest:g}"
-                raise self.error(line, column, f"{cell} is out of range. It must be {end}.")
-            values.append(value)
-        return np.array(values)
+    def numbers(
+        self, column: str, lowest: float = -LARGEST_NUMBER, highest: float = LARGEST_NUMBER, may_lack: bool = False
+    ) -> Vector:
+        """With `may_lack`, a cell that says that it has no value gives NaN."""
+        codes, distinct = pd.factorize(self.cells[column])
+        decimal = self._decimal_of(list(distinct))
+        values = np.array([parse_number(cell, decimal) for cell in distinct], float)
+        for n in np.flatnonzero(~((lowest <= values) & (values <= highest))).tolist():
+            cell = distinct[n]
+            if np.isfinite(values[n]):
+                end = f"at least {lowest:g}" if values[n] < lowest else f"at most {highest:g}"
+                problem = f"{cell} is out of range. It must be {end}."
+            elif may_lack and is_missing(cell):
+                continue
+            else:
+                found = f"'{cell[:60]}' is not a number" if cell else "the cell is empty"
+                problem = f"{found}. Write a number such as 12{decimal}5{', or nothing' * may_lack}."
+            raise self.error(int(np.argmax(codes == n)), column, problem)
+        return values[codes]
+
+    def without_footers(self, is_data: Mask) -> "Table":
+        """Less the other rows that are totals, or that lie below the last of the data."""
+        last = np.flatnonzero(is_data).max(initial=-1)
+        dropped = np.zeros(len(is_data), bool)
+        others = np.flatnonzero(~is_data)
+        for position, row in zip(others, self.cells.iloc[others].to_numpy().tolist(), strict=True):
+            dropped[position] = position > last >= 0 or any(_TOTAL.fullmatch(cell) for cell in row[:3])
+        if dropped.any():
+            rows = ", ".join(map(str, self.cells.index[dropped][:5])) + " and more" * int(dropped.sum() > 5)
+            self.notes.append(f"Totals or remarks were left out: row {rows}.")
+        return self[~dropped]
+
+    def _decimal_of(self, cells: list[str]) -> str:
+        decimal, doubtful = (self.decimal, None) if self.decimal else find_decimal(cells)
+        if not decimal and doubtful:
+            decimal, _ = find_decimal(cell for _, column in self.cells.items() for cell in column.unique())
+        if not decimal and doubtful and self.delimiter != ",":
+            raise InputError(
+                f"{self.path}: '{doubtful}' could have a decimal mark or a thousands separator, and no other number "
+                "tells which. Save the file with commas between cells and points for decimals, or import it "
+                "with --decimal point or --decimal comma."
+            )
+        return decimal or "."
+
+
+def key(name: str) -> str:
+    """What two spellings of a name have in common."""
+    return re.sub(r"[\s_-]+", "_", name.strip().lstrip("'#").strip().casefold())
+
+
+def is_total(cell: str) -> bool:
+    return bool(_TOTAL.fullmatch(cell))
+
+
+def under_header(path: Path, sheet: Sheet, header: Sequence[str], first_row: int, titles: str = "") -> Table:
+    """The rows from `first_row` on, less blank rows, comments and repeats of the header."""
+    cells = sheet.cells.iloc[first_row:]
+    filled, first = (cells != "").to_numpy(), cells[0].to_numpy()
+    skipped = ~filled.any(axis=1)
+    numbers = [n for n, name in enumerate(header) if name]
+    above = sheet.cells.iloc[max(first_row - 2, 0) : first_row]
+    for _, row in above.iterrows():
+        skipped |= (cells.to_numpy() == row.to_numpy()).all(axis=1)
+    for position in np.flatnonzero([cell.startswith(("#", "//")) for cell in first]):
+        skipped[position] |= not any(map(is_number, cells.iloc[position, 1:]))
+    filled = filled[~skipped]
+    used = [n for n in range(len(header)) if header[n] or filled[:, n].any()]
+    beyond = filled[:, max(numbers) + 1 :].any(axis=1) if numbers else np.zeros(0, bool)
+    for row in cells.index[~skipped][beyond][:1] if sheet.delimiter == "," and not beyond.all() else ():
+        raise InputError(f"{path}, row {row}: it has more cells than the header. Put quotes around any cell with ','.")
+    names, seen = [], Counter[str]()
+    for n in used:
+        name = " ".join(as_typed(header[n]).split()) or f"column {n + 1}"
+        seen[key(name)] += 1
+        names.append(name if seen[key(name)] == 1 else f"{name} #{seen[key(name)]}")
+    return Table(path, cells.loc[~skipped, used].set_axis(names, axis=1), titles, sheet.delimiter)
+
+
+def one_table(path: Path, tables: dict[str, Table]) -> Table:
+    """The tables of a file's sheets, one after another, if they have the same columns."""
+    first, *others = tables.values()
+    if not others:
+        return first
+    if any(list(map(key, table.cells)) != list(map(key, first.cells)) for table in others):
+        raise InputError(
+            f"{path}: it holds different tables: {', '.join(tables)}. Save one alone, or import it "
+            f'with --where "{SHEET}={next(iter(tables))}".'
+        )
+    parts = [t.cells.set_axis(first.cells.columns, axis=1).assign(**{SHEET: name}) for name, t in tables.items()]
+    return replace(first, cells=pd.concat(parts))
 
 
 def read_table(path: Path, columns: Sequence[str]) -> Table:
-    """These columns of a CSV file, whatever its separator, letter case, column order or title lines."""
-    text = read_text(path)
-    delimiter = _find_delimiter(path, text, [_key(column) for column in columns])
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    named = {_key(column): column for column in columns}
-    header: list[str] = []
-    rows = {}
-    try:
-        for raw in reader:
-            row = [cell.strip() for cell in raw]
-            if set(named) <= set(map(_key, row)):
-                header = [named.get(_key(cell), "") for cell in row]
-            elif header and any(row) and not (row[0].startswith("#") and not any(row[1:])):
-                if any(row[len(header) :]):
-                    raise InputError(
-                        f"{path}, row {reader.line_num}: it has more cells than the header. "
-                        f"Put quotes around any cell that contains '{delimiter}'."
-                    )
-                rows[reader.line_num] = (row + [""] * len(header))[: len(header)]
-    except csv.Error as error:
-        raise InputError(f"{path}, row {reader.line_num}: {error}. Check its quotation marks.") from error
-    if not rows:
+    """These columns of a file, whatever their spelling or order."""
+    wanted, tables, nearest = {key(column): column for column in columns}, {}, list[str]()
+    for sheet in read_sheets(path):
+        for position, row in enumerate(sheet.cells.iloc[:HEADER_WITHIN_ROWS].to_numpy().tolist()):
+            keys = [key(cell) if key(cell) in wanted else key(_UNIT_IN_BRACKETS.sub("", cell)) for cell in row]
+            nearest = max(nearest, keys, key=lambda names: len(wanted.keys() & set(names)))
+            if wanted.keys() <= set(keys):
+                for name in [name for name in wanted if keys.count(name) > 1][:1]:
+                    raise InputError(f"{path}: the column {wanted[name]} appears twice. Remove or rename one.")
+                header = [wanted.get(name, cell) for name, cell in zip(keys, row, strict=True)]
+                below = sheet.cells.iloc[position + 1 : position + 2].to_numpy().ravel()
+                has_units = len(below) and not any(map(is_number, below))
+                tables[sheet.name] = under_header(path, sheet, header, position + 1 + bool(has_units))
+                break
+    if not tables:
+        raise no_such_column(path, next(name for name in wanted if name not in nearest), nearest, columns)
+    table = one_table(path, {name: replace(t, cells=t.cells[list(columns)]) for name, t in tables.items()})
+    if table.cells.empty:
         raise InputError(f"{path}: there are no rows below the header. Add the data.")
-    for column in columns:
-        if header.count(column) > 1:
-            raise InputError(f"{path}: the column {column} appears twice. Remove or rename one.")
-    cells = pd.DataFrame(list(rows.values()), index=list(rows), columns=header)[list(columns)]
-    return Table(path, cells, _find_decimal(path, cells, delimiter))
+    return table
+
+
+def no_such_column(
+    path: Path, column: str, header: Sequence[str], columns: Sequence[str], mend: str = ""
+) -> InputError:
+    near = suggest(column, [name for name in header if key(name) not in map(key, columns)])
+    hint = f" {near.replace('Did you mean', 'Should it replace')}" if near.startswith("Did") else ""
+    return InputError(f"{path}: there is no column {column}.{hint} The header must hold: {','.join(columns)}{mend}")
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
+    path.write_bytes(csv_text(table).encode())
+
+
+def csv_text(table: pd.DataFrame, header: bool = True) -> str:
     """Numbers keep full precision, and text cannot be taken for a formula."""
     safe = table.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude=["number", "bool"]):
         safe[column] = safe[column].map(_as_text)
-    safe.to_csv(path, index=False, lineterminator="\n")
+    return safe.to_csv(index=False, header=header, lineterminator="\n")
+
+
+def read_written(path: Path, text_columns: Sequence[str], only: Callable[[str], bool] | None = None) -> pd.DataFrame:
+    """A table that `write_table` wrote, with its names as they were typed."""
+    try:
+        converters = dict.fromkeys(text_columns, as_typed)
+        table = pd.read_csv(path, converters=converters, float_precision="round_trip", usecols=only)  # type: ignore[arg-type]
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({error}). Restore it, or run the job again.") from error
+    return table.rename(columns=as_typed)
+
+
+def as_typed(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
-
-def _key(cell: str) -> str:
-    return re.sub(r"[\s-]+", "_", cell.strip().strip("\ufeff").lstrip("'").lower())
-
-
-def _find_delimiter(path: Path, text: str, columns: Sequence[str]) -> str:
-    lines = [line[:10_000] for line in text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES]]
-    headers = [
-        (delimiter, [_key(cell.strip().strip('"')) for cell in line.split(delimiter)])
-        for line in lines
-        for delimiter in ",;\t|"
-    ]
-    delimiter, header = max(headers, key=lambda pair: len(set(columns) & set(pair[1])))
-    for column in columns:
-        if column not in header:
-            others = [key for key in header if key not in columns]
-            near = suggest(column, others)
-            hint = f" {near.replace('Did you mean', 'Should it replace')}" if near.startswith("Did") else ""
-            raise InputError(f"{path}: there is no column {column}.{hint} The header must hold: {','.join(columns)}")
-    return delimiter
-
-
-def _find_decimal(path: Path, cells: pd.DataFrame, delimiter: str) -> str:
-    """The decimal mark, from the numbers that can be read in only one way."""
-    marked = [cell for cell in pd.unique(cells.to_numpy().ravel()) if "," in cell or "." in cell]
-    readable = {mark: [math.isfinite(_parse_number(cell, mark)) for cell in marked] for mark in ".,"}
-    if sum(readable["."]) != sum(readable[","]):
-        return max(readable, key=lambda mark: sum(readable[mark]))
-    doubtful = [cell for cell, both in zip(marked, map(all, zip(*readable.values(), strict=True)), strict=True) if both]
-    if doubtful and delimiter != ",":
-        raise InputError(
-            f"{path}: '{doubtful[0]}' could have a decimal mark or a thousands separator, and no other number "
-            "tells which. Save the file with commas between cells and points for decimals."
-        )
-    return "."
-
-
-def _parse_number(cell: str, decimal: str) -> float:
-    text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3})", "", cell).replace("\u2212", "-")
-    other = "," if decimal == "." else "."
-    if other in text and _GROUPED[decimal].fullmatch(text):
-        text = text.replace(other, "")
-    try:
-        return math.nan if other in text or "_" in text else float(text.replace(decimal, "."))
-    except ValueError:
-        return math.nan

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,10 @@ from market.case import Data
 from market.errors import InputError
 from market.scenario import Scenario
 from market.spec import Indices, Vector
-from simulation.history.read import History, whole_days
+from simulation.history.days import as_scenario, in_case_units, left_out_note, whole_days
+from simulation.history.read import History
+
+_SHAPES = ("load_mw", "wind_pu", "solar_pu")
 
 
 @dataclass(frozen=True)
@@ -34,34 +36,45 @@ def cluster(
     survey_k: bool = False,
 ) -> Clustering:
     """Scenarios are numbered from the highest mean load down. `survey_k` also scores the other k up to 10."""
-    days = whole_days(history, step_hours)
-    load_mw, peak_mw = days.values["load_mw"], history.series["load_mw"].max()
-    shapes = {
-        "load_mw": load_mw * (data.peak_load_mw / peak_mw if data.peak_load_mw and peak_mw else 1),
-        "wind_pu": days.values["wind_mw"] / _base_mw(history, "wind", data.wind_capacity_mw),
-        "solar_pu": days.values["solar_mw"] / _base_mw(history, "solar", data.solar_capacity_mw),
-    }
-    own = {
-        name: days.values[name] / ((history.series[name].max() or 1) if is_share else 1)
-        for name, is_share in (own_columns or {}).items()
-    }
-    # As shares of their peaks, the series are on one scale.
-    scaled = {name: values / (values.max() or 1) for name, values in (shapes | own).items()}
+    days = whole_days(in_case_units(history, data, own_columns or {}), step_hours)
+    typical, shares, quality = typical_days(days.values, data, seed, history.source, survey_k)
+    scenarios = tuple(as_scenario(str(n + 1), *pair) for n, pair in enumerate(zip(typical, shares, strict=True)))
+    notes = [*days.notes, *left_out_note(days.left_out)]
+    if days.changed:
+        notes.append(
+            f"{len(days.changed)} clock-change days were made 24 hours long: "
+            "a skipped hour is interpolated and a repeated hour averaged."
+        )
+    return Clustering(scenarios, len(days.dates), quality, notes)
+
+
+def scaled_shapes(days: Mapping[str, Vector]) -> dict[str, Vector]:
+    """The series by which days are told apart. As shares of their peaks, they are on one scale."""
+    return {name: days[name] / (days[name].max() or 1) for name in (*_SHAPES, *days) if name != "wholesale_price"}
+
+
+def count_distinct(days: Mapping[str, Vector], data: Data) -> int:
+    """The most clusters that these days allow."""
+    return min(len(np.unique(values, axis=0)) for values in _features(days, data).values())
+
+
+def _features(days: Mapping[str, Vector], data: Data) -> dict[str, Vector]:
+    scaled = scaled_shapes(days)
     if data.clustering == "joint":
-        features = {"joint": np.hstack(list(scaled.values()))}
-    else:
-        features = {
-            name: values
-            for name, values in scaled.items()
-            if name == "load_mw" or (name in shapes and np.ptp(values, axis=0).any())
-        }
-    most = min(len(np.unique(values, axis=0)) for values in features.values())
+        return {"joint": np.hstack(list(scaled.values()))}
+    return {name: scaled[name] for name in _SHAPES if name == "load_mw" or np.ptp(scaled[name], axis=0).any()}
+
+
+def typical_days(
+    days: Mapping[str, Vector], data: Data, seed: int, source: str, survey_k: bool = False
+) -> tuple[list[dict[str, Vector]], list[float], pd.DataFrame]:
+    """Each cluster's mean day, its share of the days, and the quality of the fit."""
+    scaled, features, most = scaled_shapes(days), _features(days, data), count_distinct(days, data)
     if data.clusters > most:
         raise InputError(
-            f"{history.source}: {data.clusters} clusters need that many different whole days, and it has {most}. "
+            f"{source}: {data.clusters} clusters need that many different whole days, and it has {most}. "
             "Lower clusters, or give a longer history."
         )
-
     quality, labels = [], {}
     for k in sorted({data.clusters, *(range(2, min(10, most) + 1) if survey_k else ())}):
         for name, values in features.items():
@@ -69,32 +82,16 @@ def cluster(
             quality.append({"clusters": k, "series": name, "inertia": inertia, "silhouette": silhouette})
             if k == data.clusters:
                 labels[name] = found
-    by_load = next(iter(labels.values()))
-
-    def means(series: Mapping[str, Vector], n: int) -> dict[str, Any]:
-        """Each series over the days of its n-th cluster, or of load's if it has none."""
-        return {
-            name: values[labels.get(name, by_load) == n].mean(axis=0).clip(max=values.max()).tolist()
-            for name, values in series.items()
+    by_load = next(iter(labels.values()))  # for a series that has no clusters of its own
+    typical = [
+        {
+            name: values[labels.get(name, by_load) == n].mean(axis=0).clip(max=values.max())
+            for name, values in days.items()
         }
-
-    common = shapes | {"wholesale_price": days.values["wholesale_price"]}
+        for n in range(data.clusters)
+    ]
     shares = [float(np.mean([found == n for found in labels.values()])) for n in range(data.clusters)]
-    scenarios = tuple(
-        Scenario(name=str(n + 1), probability=share, columns=means(own, n), **means(common, n))
-        for n, share in enumerate(shares)
-    )
-    return Clustering(scenarios, len(days.dates), pd.DataFrame(quality), days.notes)
-
-
-def _base_mw(history: History, source: str, capacity_mw: float | None) -> float:
-    peak_mw = float(history.series[f"{source}_mw"].max())
-    if capacity_mw and capacity_mw < peak_mw:
-        raise InputError(
-            f"{history.source}: {source}_mw reaches {peak_mw:g}, above {source}_capacity_mw ({capacity_mw:g}). "
-            "Raise the capacity, or leave it out."
-        )
-    return capacity_mw or peak_mw or 1.0
+    return typical, shares, pd.DataFrame(quality)
 
 
 def _k_means(features: Vector, k: int, seed: int, order_by: Vector) -> tuple[Indices, float, float | None]:

@@ -1,133 +1,106 @@
-"""The history file, and its cutting into whole local days."""
+"""The history file."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from market.errors import InputError
-from market.spec import Vector
-from simulation.files.table import Table, read_table
+from simulation.files.table import Table, key, no_such_column
+from simulation.series.doubts import doubts
+from simulation.series.hints import Hints
+from simulation.series.layout import read_series_table
+from simulation.series.stamps import Stamps, offsets_in, read_stamps
+from simulation.series.units import find_unit, without_unit
+from simulation.series.values import LONGEST_FILLED_S, read_values
+from simulation.series.wall_clock import HOUR_S, Seconds
 
-COLUMNS = ("load_mw", "solar_mw", "wind_mw", "wholesale_price")
-_DAY = pd.Timedelta(days=1)
+COLUMN_OF = {"load": "load_mw", "solar": "solar_mw", "wind": "wind_mw", "price": "wholesale_price"}
+COLUMNS = tuple(COLUMN_OF.values())
 
 
 @dataclass(frozen=True)
 class History:
-    """`series` has the columns of numbers and `local`, the start of the period on the clock. Its index is in UTC."""
+    """`series` has a row for every period, with NaN where a value is lacking. Its index is in UTC.
+
+    Its column `local` is the start of the period on the clock.
+    """
 
     source: str
     series: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
 
     @property
     def step(self) -> pd.Timedelta:
-        step: pd.Timedelta = self.series.index.to_series().diff().mode().iloc[0]
+        step: pd.Timedelta = self.series.index[1] - self.series.index[0]
         return step
 
 
-@dataclass(frozen=True)
-class Days:
-    dates: list[date]
-    values: dict[str, Vector]  # for each column, days by periods
-    notes: list[str]
-
-
-def read_history(path: Path, timezone: str | None = None, own_columns: Iterable[str] = ()) -> History:
-    columns = (*COLUMNS, *own_columns)
-    table = read_table(path, ("timestamp", *columns))
-    stamps = _read_stamps(table, ZoneInfo(timezone) if timezone else None)
-    series = pd.DataFrame(
-        {
-            column: table.numbers(column) if column == "wholesale_price" else table.numbers(column, 0)
-            for column in columns
-        },
-        pd.DatetimeIndex([stamp.astimezone(UTC) for stamp in stamps]),
-    )
-    series["local"] = [stamp.replace(tzinfo=None) for stamp in stamps]
-    for line in table.cells.index[series.index.duplicated()][:1]:
-        raise table.error(line, "timestamp", "this time is already in the file. Remove one of the two rows.")
-    if len(series) < 2:
+def read_history(path: Path, timezone: str | None = None, own_columns: Mapping[str, bool] | None = None) -> History:
+    """`own_columns` says of each whether it is wind or solar output, rather than a load."""
+    hints = Hints(timezone=timezone)
+    table = read_series_table(path, hints)
+    kinds = {column: kind for kind, column in COLUMN_OF.items()}
+    kinds |= {column: "wind" if is_share else "load" for column, is_share in (own_columns or {}).items()}
+    found = {column: _find(table, column, list(kinds)) for column in kinds}
+    stamps = read_stamps(table, hints)
+    notes, series = stamps.table.notes, {}
+    for column, kind in kinds.items():
+        unit = find_unit(found[column])
+        unit = unit if unit and unit.is_price == (kind == "price") else None
+        values, filled = read_values(stamps, found[column], kind, unit, notes).filled()
+        if np.isnan(values.values).all():
+            raise InputError(f"{path}: the column {column} is empty. Fill it with 0, or import it with --as {kind}.")
+        offset_s = clock_of(stamps, values.start_s, timezone)
+        notes += [f"{column}: {note}" for note in gap_notes(values.start_s[filled] + offset_s[filled])]
+        notes += [f"{column}: {doubt}" for doubt in doubts(values, offset_s, kind, unit) if values.values.any()]
+        series[column] = values.values
+    if len(offset_s) < 2:
         raise InputError(f"{path}: one row is not a history. Give at least one whole day.")
-    return History(str(path), series.sort_index())
+    frame = pd.DataFrame(series, pd.DatetimeIndex(values.start_s.astype("datetime64[s]"), tz="UTC"))
+    frame["local"] = (values.start_s + offset_s).astype("datetime64[s]")
+    return History(str(path), frame, list(dict.fromkeys(notes)))
 
 
-def _read_stamps(table: Table, zone: ZoneInfo | None) -> list[datetime]:
-    stamps, seen = [], set()
-    for line, cell in table.cells["timestamp"].items():
-        try:
-            stamp = datetime.fromisoformat(cell)
-        except ValueError:
-            problem = f"'{cell}' is not an ISO 8601 time. Write it like 2020-01-31T13:00:00-08:00."
-            raise table.error(line, "timestamp", problem) from None
-        if stamp.tzinfo is None:
-            if zone is None:
-                problem = f"'{cell}' has no UTC offset. Add one, or name the zone with --timezone."
-                raise table.error(line, "timestamp", problem)
-            fold = int(stamp in seen)  # the second pass through an autumn clock change
-            seen.add(stamp)
-            stamp = stamp.replace(tzinfo=zone, fold=fold)
-        stamps.append(stamp.astimezone(zone or stamp.tzinfo))
-    return stamps
+def clock_of(stamps: Stamps, start_s: Seconds, timezone: str | None) -> Seconds:
+    """The offset at each of these times: the zone's if one is given, and else that of the file's last row before."""
+    if timezone:
+        return offsets_in(ZoneInfo(timezone), start_s)
+    order = np.argsort(stamps.start_s)
+    return stamps.offset_s[order][(np.searchsorted(stamps.start_s[order], start_s, "right") - 1).clip(min=0)]
 
 
-def whole_days(history: History, step_hours: float) -> Days:
-    """Every complete day, on a 24-hour clock.
-
-    The hour that a 23-hour day lacks is interpolated; the hour that a 25-hour day repeats is averaged.
-    """
-    step, periods = history.step, round(24 / step_hours)
-    if _DAY % step or abs(periods * step_hours - 24) > 0.01:
-        raise InputError(
-            f"{history.source}: its step ({step / pd.Timedelta(hours=1):g} h) and step_hours ({step_hours:g}) "
-            "must each divide a day evenly. Change the one that does not."
-        )
-    series, slots = history.series, _DAY // step
-    midnight = series["local"].dt.normalize()
-    slot = ((series["local"] - midnight) // step).to_numpy()
-    # A clock change moves the offset, so a day may open or close that much away from midnight.
-    offset = series["local"] - pd.DatetimeIndex(series.index).tz_localize(None)
-    gap_before = (series.index.to_series().diff() != step).to_numpy()
-    shifted = (offset.diff() > timedelta(0)).to_numpy() & ~gap_before
-    columns = series.columns.drop("local")
-    numbers = series[columns].to_numpy()
-
-    dates, kept, left_out, changed = [], [], [], 0
-    for start, rows in series.groupby(midnight).indices.items():
-        opens = slot[rows[0]] == 0 or shifted[rows[0]]
-        closes = slot[rows[-1]] == slots - 1 or shifted[(rows[-1] + 1) % len(series)]
-        day = pd.Timestamp(str(start)).date()
-        if not (opens and closes) or gap_before[rows[1:]].any():
-            left_out.append(str(day))
-            continue
-        changed += len(rows) != slots
-        dates.append(day)
-        kept.append([_resample(slot[rows], column, slots, periods) for column in numbers[rows].T])
-    if not kept:
-        raise InputError(f"{history.source}: no day is complete. Give every period of at least one day.")
-    notes = []
-    if left_out:
-        more = f" and {len(left_out) - 10} more" if len(left_out) > 10 else ""
-        notes.append(f"Days with missing rows were left out: {', '.join(left_out[:10])}{more}.")
-    if changed:
-        notes.append(
-            f"{changed} clock-change days were made 24 hours long: "
-            "a skipped hour is interpolated and a repeated hour averaged."
-        )
-    if not offset.any():
-        notes.append("Days were cut at midnight UTC. For local days, give --timezone.")
-    return Days(dates, dict(zip(columns, np.array(kept).swapaxes(0, 1), strict=True)), notes)
+def gap_notes(filled_s: Seconds) -> list[str]:
+    """`filled_s` are the times, on the clock, of the values that were interpolated."""
+    if not len(filled_s):
+        return []
+    count, days = len(filled_s), np.unique(filled_s.astype("datetime64[s]").astype("datetime64[D]"))
+    gaps = f"in gaps of at most {LONGEST_FILLED_S // HOUR_S} h"
+    return [f"{count:,} missing value{'s' * (count > 1)} interpolated, {gaps}, on {name_days(days)}."]
 
 
-def _resample(slot: Vector, values: Vector, slots: int, periods: int) -> Vector:
-    """A day's values, averaged over time into equal periods."""
-    counts = np.bincount(slot.astype(int), minlength=slots)
-    present = np.flatnonzero(counts)
-    means = np.bincount(slot.astype(int), values, minlength=slots)[present] / counts[present]
-    by_slot = np.interp(np.arange(slots), present, means)
-    fine = np.repeat(by_slot, np.lcm(slots, periods) // slots)
-    return np.asarray(fine.reshape(periods, -1).mean(axis=1))
+def name_days(days: Sequence[date] | NDArray[np.datetime64]) -> str:
+    """Every one of these days, with runs of them written as ranges."""
+    ordered = np.array(days, "datetime64[D]")
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) != np.timedelta64(1, "D")) + 1)
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs)
+
+
+def _find(table: Table, column: str, every: list[str]) -> str:
+    """The table's name for a column, which may have another unit, as in `Load [kW]`."""
+    header = [re.sub(r" #\d+$", "", name) for name in table.cells]
+    plain = {column, without_unit(column), *(kind for kind in COLUMN_OF if COLUMN_OF[kind] == column)}
+    found = [name for name in header if key(name) == key(column)]
+    found = found or [name for name in header if key(without_unit(name)) in map(key, plain)]
+    if len(found) > 1:
+        raise InputError(f"{table.path}: the column {column} appears twice. Remove or rename one.")
+    if not found:
+        mend = ". To build a history from other files, use h2market import."
+        raise no_such_column(table.path, key(column), header, ["timestamp", *every], mend)
+    return found[0]

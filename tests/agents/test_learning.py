@@ -89,7 +89,7 @@ def test_the_same_offers_follow_from_recorded_replies_in_a_process_with_no_micro
         def __init__(self, view):
             public = {"market": view.market.model_dump(), "feeder": view.feeder.model_dump()}
             public |= {"wholesale_price": list(view.wholesale_price), "rng": view.rng.bit_generator.state}
-            public |= {"fixed_load_scale": list(view.fixed_load_scale), "tariff": None}
+            public |= {"fixed_load_scale": list(view.fixed_load_scale), "tariff": None, "memory": {}}
             record["view"] = vars(view) | public
             super().__init__(view)
 

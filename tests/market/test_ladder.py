@@ -60,14 +60,14 @@ def test_extreme_sizes_do_not_move_the_optimum(changes, profit):
     assert (result.status, result.expected_profit) == ("optimal", pytest.approx(profit))
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(20))
 def test_an_envelope_is_the_same_function(seed):
     rng = np.random.default_rng(seed)
-    start, end = np.sort(rng.integers(0, 12, (2, 60)) / 11, axis=0)
-    segments = Segments(start, end, rng.integers(-3, 3, 60) / 3, rng.integers(-4, 5, 60) * 1.0)
+    start, end = np.sort(rng.integers(0, 3 + seed % 2 * 9, (2, 60)) / 11, axis=0)
+    segments = Segments(start, end, rng.integers(-30, 30, 60) / 300, rng.integers(-4, 5, 60) * 1.0)
 
     def heights(of):
-        x = np.arange(0, 111)[:, None] / 110
+        x = np.arange(0, 1101)[:, None] / 1100
         return np.where((of.start <= x + 1e-12) & (x <= of.end + 1e-12), of.at(x), -np.inf).max(axis=1)
 
     envelope = segments.envelope(1e-12)
@@ -78,7 +78,9 @@ def test_an_envelope_is_the_same_function(seed):
 @pytest.fixture(scope="module")
 def crowd():
     case, day = many_microgrids(8, seed=2, feeders=1)
-    evening = day.replace(**{key: getattr(day, key)[15:19] for key in ("load_mw", "wind_pu", "solar_pu", "wholesale_price")})
+    evening = day.replace(
+        **{key: getattr(day, key)[15:19] for key in ("load_mw", "wind_pu", "solar_pu", "wholesale_price")}
+    )
     return case, evening, clear(case, scenarios=[evening])
 
 

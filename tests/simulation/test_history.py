@@ -4,7 +4,8 @@ import pytest
 
 from h2market import Data, InputError, clear, load_scenarios
 from simulation.history.cluster import cluster
-from simulation.history.read import read_history, whole_days
+from simulation.history.days import whole_days
+from simulation.history.read import read_history
 from simulation.history.synthetic import synthetic_history
 from tests.markets import CASE_TOML, write_case
 
@@ -60,13 +61,17 @@ def test_clock_change_days_are_kept_at_24_hours(tmp_path, zone, start, end):
     days = whole_days(read_history(write_history(tmp_path / "h.csv", start, end, zone)), 1)
     assert len(days.dates) == 3
     assert days.values["solar_mw"][1, 1:] == pytest.approx(100 * np.arange(1, 24))
-    assert "1 clock-change" in days.notes[0]
+    assert [len(day["hour"]) for day in days.changed.values()] == [25 if "-10-" in start else 23]
+    assert days.as_it_was(1)["solar_mw"] == pytest.approx(100 * days.hours(days.dates[1]))
 
 
-def test_a_day_with_a_missing_row_is_left_out_by_name(tmp_path):
-    days = whole_days(read_history(write_history(tmp_path / "h.csv", drop=[0, 60, 239])), 1)
-    assert len(days.dates) == 7
-    assert "2020-01-01, 2020-01-03, 2020-01-10" in days.notes[0]
+def test_a_short_gap_is_filled_and_a_long_one_leaves_its_day_out_by_name(tmp_path):
+    path = write_history(tmp_path / "h.csv", drop=[0, *range(60, 64), *range(100, 103), 239])
+    days = whole_days(read_history(path), 1)
+    assert days.values["solar_mw"][2] == pytest.approx(100 * np.arange(24))
+    notes = cluster(read_history(path), Data(clusters=2), 1, seed=0).notes
+    assert "load_mw: 3 missing values interpolated, in gaps of at most 3 h, on 2020-01-05." in notes
+    assert notes[-1] == "Days with missing data were left out: 2020-01-01, 2020-01-03, 2020-01-10."
 
 
 @pytest.mark.parametrize(("step_hours", "prices"), [(0.25, [21, 21, 51, 51]), (1, [36] * 4), (6, [36] * 4)])

@@ -1,0 +1,1 @@
+"""Time series as publishers and spreadsheets write them."""

@@ -52,6 +52,13 @@ def name_of(kind: type) -> str:
     return next((name for name, known in built_in.items() if known is kind), kind.__name__)
 
 
+def describe(choice: StrategyChoice | BehaviourChoice) -> str:
+    """A choice as it would be written on the command line."""
+    if isinstance(choice, Mapping):
+        return ",".join(f"{name}={describe(one)}" for name, one in choice.items())
+    return name_of(choice) if isinstance(choice, type) else str(choice)
+
+
 def _find(choice: object, what: str, built_in: Mapping[str, type], base: type) -> Any:
     found = choice
     if isinstance(choice, str):

@@ -1,11 +1,14 @@
 """Loading the Python code that a user names."""
 
 import importlib
+import re
 import runpy
 from pathlib import Path
 from typing import Any
 
 from market.errors import InputError, suggest
+
+_FILE = re.compile(r"([^=,]+\.py):")
 
 
 def load_members(source: str) -> dict[str, Any]:
@@ -18,6 +21,17 @@ def load_members(source: str) -> dict[str, Any]:
         raise InputError(
             f"{source} could not be loaded: {type(error).__name__}: {error}. Check the path and the code."
         ) from error
+
+
+def located_in(choice: Any, folder: Path) -> Any:
+    """A choice of strategy or behaviour, with each FILE.py in it taken relative to the folder."""
+    return _FILE.sub(lambda found: f"{folder / found[1].strip()}:", choice) if isinstance(choice, str) else choice
+
+
+def code_of(choice: object) -> list[str]:
+    """The text of each FILE.py that a choice of strategy or behaviour names, by which to tell if it has changed."""
+    paths = [Path(name.strip()) for name in _FILE.findall(choice)] if isinstance(choice, str) else []
+    return [path.read_text(encoding="utf-8", errors="replace") for path in paths if path.is_file()]
 
 
 def import_class(reference: str) -> object:

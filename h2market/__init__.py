@@ -15,6 +15,7 @@ from market.feeder import FixedLoad, Line, Network
 from market.scenario import Scenario
 from market.tariff import Tariff
 from simulation.api import clear, compare, run
+from simulation.daily.run import simulate
 from simulation.files.case_file import example_case, load_case
 from simulation.files.scenario_file import load_scenarios
 from simulation.grid.ac_check import check_ac
@@ -22,6 +23,10 @@ from simulation.grid.read import read_feeder
 from simulation.history.importing import Imported, import_series
 from simulation.results.comparison import Comparison
 from simulation.results.result import Result
+from simulation.results.simulation import Simulation
+from simulation.results.stored import load_results, report
+from simulation.results.sweep import Sweep
+from simulation.sweeps.run import sweep
 
 __all__ = [
     "Battery",
@@ -51,7 +56,9 @@ __all__ = [
     "Result",
     "Round",
     "Scenario",
+    "Simulation",
     "StrategyError",
+    "Sweep",
     "Tariff",
     "add_store",
     "check_ac",
@@ -60,7 +67,11 @@ __all__ = [
     "example_case",
     "import_series",
     "load_case",
+    "load_results",
     "load_scenarios",
     "read_feeder",
+    "report",
     "run",
+    "simulate",
+    "sweep",
 ]

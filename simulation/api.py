@@ -4,10 +4,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rich.console import Console
-from rich.markup import escape
-from rich.progress import track
-
 from market.clearing import export
 from market.errors import InfeasibleError, InputError
 from market.outcome import Status
@@ -17,9 +13,11 @@ from simulation.files.case_file import validate
 from simulation.files.text import replacing
 from simulation.inputs import CaseSource, Inputs, prepare
 from simulation.methods import FORMULATIONS, Method, Options
+from simulation.progress import tracked
 from simulation.results.comparison import Comparison
 from simulation.results.folder import check_writable, replacing_folder
 from simulation.results.result import Result
+from simulation.results.tables import Tables
 
 if TYPE_CHECKING:
     from agents.registry import BehaviourChoice, StrategyChoice
@@ -52,7 +50,7 @@ def clear(
     options = _options(price=price, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed)
     inputs = prepare(case, scenarios, history, data or {}, seed)
     check_writable(out)
-    chosen = Method.choose(method, inputs, options, strategy, behaviour)
+    chosen = Method.choose(method, inputs.case, inputs.scenarios, options, strategy, behaviour)
     if price is not None and method != "fixed":
         raise InputError(f"a price does not apply to '{method}'. Add --method fixed.")
     model_path = _check_model_path(Path(write_model), chosen) if write_model else None
@@ -92,9 +90,9 @@ def run(
     inputs = prepare(case, scenarios, history, data or {}, seed)
     check_writable(out)
     methods = {
-        "exact": Method.choose("exact", inputs, options),
-        "iterative": Method.choose("iterative", inputs, options, strategy, behaviour),
-        "fixed": Method.choose("fixed", inputs, options),
+        "exact": Method.choose("exact", inputs.case, inputs.scenarios, options),
+        "iterative": Method.choose("iterative", inputs.case, inputs.scenarios, options, strategy, behaviour),
+        "fixed": Method.choose("fixed", inputs.case, inputs.scenarios, options),
     }
     comparison = Comparison({name: _apply(m, name, inputs, options, progress) for name, m in methods.items()})
     if out:
@@ -127,13 +125,13 @@ def compare(
     options = _options(price=None, time_limit=time_limit, gap=gap, max_rounds=max_rounds, jobs=jobs, seed=seed)
     inputs = prepare(case, scenarios, history, data or {}, seed)
     check_writable(out)
-    methods = {name: Method.choose(name, inputs, options) for name in ("exact", "central")}
+    methods = {name: Method.choose(name, inputs.case, inputs.scenarios, options) for name in ("exact", "central")}
     truthful_twin = {}
     for strategy in [strategies] if isinstance(strategies, str) else strategies or STRATEGIES:
-        truthful = Method.choose("iterative", inputs, options, strategy)
+        truthful = Method.choose("iterative", inputs.case, inputs.scenarios, options, strategy)
         twin = _add(methods, truthful)
         for behaviour in [behaviours] if isinstance(behaviours, str) else behaviours:
-            method = Method.choose("iterative", inputs, options, truthful.strategy, behaviour)
+            method = Method.choose("iterative", inputs.case, inputs.scenarios, options, truthful.strategy, behaviour)
             if method != truthful:
                 truthful_twin[_add(methods, method)] = twin
     results = {label: _apply(method, label, inputs, options, progress) for label, method in methods.items()}
@@ -161,14 +159,9 @@ def _add(methods: dict[str, Method], method: Method) -> str:
 
 
 def _apply(method: Method, label: str, inputs: Inputs, options: Options, progress: bool) -> Result:
-    cleared = track(
-        method.clear_all(inputs, options),
-        description=escape(f"{label:<12}"),
-        total=len(inputs.scenarios),
-        console=Console(stderr=True),
-        disable=not progress,
-    )
-    return Result(inputs, method, options.seed, list(cleared))
+    found = list(tracked(method.clear_all(inputs, options), label, len(inputs.scenarios), progress))
+    tables = Tables(inputs, found)
+    return Result(inputs.case, tables.summary(method, options.seed), tables, sum(one.seconds for one in found))
 
 
 def _check_model_path(path: Path, method: Method) -> Path:

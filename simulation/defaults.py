@@ -5,5 +5,7 @@ EXAMPLE = "four-microgrids"
 FLAT_PRICE = 50.0
 GAP = 1e-7
 ABSOLUTE_GAP = 1e-4  # USD; a profit near zero has no meaningful relative gap
+DAYS = 30
+IMBALANCE_SPREAD = 10.0
 MAX_ROUNDS = 200
 TIME_LIMIT_S = 600.0

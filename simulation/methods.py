@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -61,9 +61,14 @@ class Method:
 
     @classmethod
     def choose(
-        cls, name: str, inputs: Inputs, options: Options, strategy: Any = None, behaviour: Any = None
+        cls,
+        name: str,
+        case: Case,
+        scenarios: Iterable[Scenario],
+        options: Options,
+        strategy: Any = None,
+        behaviour: Any = None,
     ) -> "Method":
-        case = inputs.case
         if name not in METHODS:
             raise InputError(f"there is no method '{name}'. {suggest(name, METHODS)}")
         if name == "iterative":
@@ -83,7 +88,7 @@ class Method:
         if name == "paper":
             check_scope(case)
             return cls(name, {"big_m": BIG_M, "gap": options.gap, "time_limit": options.time_limit})
-        formulation, reason = choose_formulation(name, case, inputs.scenarios)
+        formulation, reason = choose_formulation(name, case, scenarios)
         return cls(
             name, {"formulation": formulation, "reason": reason, "gap": options.gap, "time_limit": options.time_limit}
         )

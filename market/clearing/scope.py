@@ -1,6 +1,6 @@
 """Where each exact form's proof holds. The proofs are in docs/model.md."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from market.microgrid import Follower, build_followers
 from market.scenario import Scenario
 
 
-def choose_formulation(asked: str, case: Case, scenarios: Sequence[Scenario]) -> tuple[str, str]:
+def choose_formulation(asked: str, case: Case, scenarios: Iterable[Scenario]) -> tuple[str, str]:
     """The form to use for `exact`, `ladder` or `kkt`, and the reason. Refuses one that might give a wrong optimum."""
     against_ladder = [f"the tariff has {rule}" for rule in case.tariff.rules]
     # The built-in devices with one store are within both proofs.
     unusual = [m for m in case.microgrids if m.devices or (m.battery and m.hydrogen)]
-    for name, follower in (pair for day in scenarios for pair in build_followers(case, day, unusual).items()):
+    for name, follower in (
+        pair for day in (scenarios if unusual else ()) for pair in build_followers(case, day, unusual).items()
+    ):
         if obstacle := _against_both(follower, case):
             raise InputError(
                 f"microgrid '{name}': no optimum can be proven, because {obstacle}. "

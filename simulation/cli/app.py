@@ -10,6 +10,7 @@ import typer
 
 from market.errors import H2MarketError, InputError
 from simulation.cli.importing import import_file
+from simulation.cli.long_jobs import simulate, sweep
 from simulation.cli.options import (
     BEHAVIOUR_HELP,
     STRATEGY_HELP,
@@ -132,6 +133,18 @@ def compare(
     from simulation.cli.display import show_comparison
 
     show_comparison(api.compare(**options), out)
+
+
+app.command()(simulate)
+app.command()(sweep)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]) -> None:
+    """Write report.html again from a result folder."""
+    from simulation.results import stored
+
+    print(f"Wrote {stored.report(folder)}")
 
 
 @app.command()

@@ -11,18 +11,20 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from simulation.results import wording
+from simulation.results import answers, wording
 
 if TYPE_CHECKING:
     from simulation.results.comparison import Comparison
     from simulation.results.result import Result
+    from simulation.results.simulation import Simulation
+    from simulation.results.sweep import Sweep
 
 
 def show_result(result: "Result", out: Path) -> None:
     show_notes(wording.notes(result))
     print(f"\n{result.case.name}, {result.method}. {wording.data_source(result)}")
     show_table("The DSO in each scenario, USD", result.scenarios)
-    show_table("Every agent's expected money, USD", wording.ledger(result))
+    show_table("Every agent's expected money, USD", wording.ledger(result.expected_ledger))
     print(f"\nExpected DSO profit: {result.expected_profit:z,.2f} USD. {result.verdict}\nResults are in {out}")
 
 
@@ -35,7 +37,27 @@ def show_comparison(comparison: "Comparison", out: Path) -> None:
     show_table("Each microgrid's expected net cost, USD", costs, turn=True)
     if not comparison.gains.empty:
         show_table("Gain over truthful play, USD", comparison.gains, turn=True)
-    print("", *wording.findings(comparison), f"\nResults are in {out}; open {out / 'report.html'}", sep="\n")
+    _show_answer(wording.findings(comparison), out)
+
+
+def show_simulation(simulation: "Simulation", out: Path) -> None:
+    print(f"\n{simulation.case.name}, {simulation.method}. {wording.data_source(simulation)}")
+    show_table(
+        "Every agent's money over all days, USD", wording.ledger(simulation.totals), turn=len(simulation.totals) < 8
+    )
+    _show_answer(answers.of_simulation(simulation), out)
+
+
+def show_sweep(sweep: "Sweep", out: Path) -> None:
+    print(f"\n{sweep.summary['name']}. {wording.data_source(sweep)}")
+    show_notes(sweep.summary["notes"])
+    if not sweep.profits.empty:
+        show_table(f"Profit of each agent, {sweep.summary['measure']}", answers.sweep_means(sweep).head(60))
+    _show_answer(answers.of_sweep(sweep), out)
+
+
+def _show_answer(sentences: Iterable[str], out: Path) -> None:
+    print("", *sentences, f"\nResults are in {out}; open {out / 'report.html'}", sep="\n")
 
 
 def show_ac_check(table: pd.DataFrame) -> None:

@@ -76,24 +76,37 @@ def validate(kind: type[Model], given: dict[str, Any], source: object) -> Model:
         raise InputError(": ".join(filter(None, parts))) from error
 
 
-def _parse(text: str, path: Path) -> Case:
+def read_toml(path: Path, known_format: int, text: str | None = None) -> dict[str, Any]:
+    """The file's keys, less `format`."""
     try:
-        given = tomllib.loads(text.replace("\u00a0", " "))
+        given = tomllib.loads((read_text(path) if text is None else text).replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path}: this is not valid TOML: {error}. Put text in straight quotes, write decimals with a "
             "point, and use / in paths."
         ) from error
-    if (version := given.pop("format", CASE_FORMAT)) != CASE_FORMAT:
-        raise InputError(f"{path}: format: this release reads format {CASE_FORMAT}, not {version!r}. Upgrade h2market.")
+    if (version := given.pop("format", known_format)) != known_format:
+        raise InputError(
+            f"{path}: format: this release reads format {known_format}, not {version!r}. Upgrade h2market."
+        )
+    return given
+
+
+def locate(file: object, folder: Path) -> Path:
+    """A path as it is written in a file of this folder, on any system."""
+    return folder / str(file).replace("\\", "/")
+
+
+def _parse(text: str, path: Path) -> Case:
+    given = read_toml(path, CASE_FORMAT, text)
     if isinstance(network := given.get("network"), dict) and "file" in network:
         from simulation.grid.read import read_feeder
 
-        read = read_feeder(path.parent / str(network.pop("file")).replace("\\", "/"))
+        read = read_feeder(locate(network.pop("file"), path.parent))
         given["network"] = read.model_dump(by_alias=True) | network
     case = validate(Case, given, path)
     files_used = {key: file for key in ("scenarios", "history") if (file := getattr(case.data, key))}
-    located = {key: path.absolute().parent / str(file).replace("\\", "/") for key, file in files_used.items()}
+    located = {key: locate(file, path.absolute().parent) for key, file in files_used.items()}
     return case.replace(data=case.data.replace(**located))
 
 

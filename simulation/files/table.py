@@ -189,11 +189,13 @@ def csv_text(table: pd.DataFrame, header: bool = True) -> str:
     return safe.to_csv(index=False, header=header, lineterminator="\n")
 
 
-def read_written(path: Path, text_columns: Sequence[str], only: Callable[[str], bool] | None = None) -> pd.DataFrame:
+def read_written(
+    path: Path, text_columns: Sequence[str], only: Callable[[str], bool] | None = None, rows: int | None = None
+) -> pd.DataFrame:
     """A table that `write_table` wrote, with its names as they were typed."""
     try:
         converters = dict.fromkeys(text_columns, as_typed)
-        table = pd.read_csv(path, converters=converters, float_precision="round_trip", usecols=only)  # type: ignore[arg-type]
+        table = pd.read_csv(path, converters=converters, float_precision="round_trip", usecols=only, nrows=rows)  # type: ignore[arg-type]
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({error}). Restore it, or run the job again.") from error
     return table.rename(columns=as_typed)

@@ -23,7 +23,11 @@ from simulation.results.result import Result
 def check_ac(result: Result | str | Path) -> pd.DataFrame:
     """For each scenario and period of a result or its folder: losses, voltages, and the linear model's error."""
     if isinstance(result, Result):
-        case, scenarios, dispatch = result.case, result._inputs.scenarios, result.dispatch
+        case, dispatch = result.case, result.dispatch
+        scenarios = tuple(
+            Scenario(name=name, load_mw=day["load_mw"].tolist(), wholesale_price=day["wholesale_price"].tolist())
+            for name, day in result.scenario_data.groupby("scenario", sort=False)
+        )
     else:
         case, scenarios, dispatch = _read_folder(Path(result))
     if not case.feeder.base_kv:

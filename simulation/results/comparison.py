@@ -12,7 +12,7 @@ from market.case import DSO_NAME
 from market.dso import label
 from market.outcome import Status
 from simulation.files.table import write_table
-from simulation.results.folder import replacing_folder, write_manifest
+from simulation.results.folder import read_stored, replacing_folder, write_manifest
 from simulation.results.result import Result
 
 
@@ -44,29 +44,25 @@ class Comparison:
 
     def save(self, out: str | Path) -> None:
         """Write a folder for each result, the tables, the plots and the report."""
-        from simulation.results import feeder_plot, plots, report  # matplotlib is slow to import
+        from simulation.results.report import write_report  # matplotlib is slow to import
 
         with replacing_folder(out) as draft:
             for number, (method, result) in enumerate(self.results.items(), 1):
-                plain = method.isascii() and method.islower() and method.replace("-", "").isalnum()
-                folder = draft / (method if plain else label(number, method))
-                result._write_tables(folder)
-                write_manifest(folder)
+                result._write_tables(draft / _folder_name(number, method))
+                write_manifest(draft / _folder_name(number, method))
             write_table(self.table, draft / "comparison.csv")
             if not self.gains.empty:
                 write_table(self.gains, draft / "gains.csv")
-            exact = self["exact"]
-            iterative = {method: r for method, r in self.results.items() if r.method == "iterative"}
-            figures = {
-                "comparison": plots.comparison(self.table, exact),
-                "prices": plots.prices(dict(list(self.results.items())[:4])),
-                "dispatch": plots.dispatch(exact),
-                "convergence": plots.convergence(iterative, exact),
-            }
-            if exact.case.network:
-                figures["feeder"] = feeder_plot.feeder(exact)
-            plots.save_all(figures, draft)
-            report.write(self, [draft / f"{name}.png" for name in figures], draft / "report.html")
+            write_report(self, draft)
+
+    @classmethod
+    def _load(cls, folder: Path) -> "Comparison":
+        table = read_stored(folder / "comparison.csv")
+        loaded = cls({m: Result._load(folder / _folder_name(n, m)) for n, m in enumerate(table["method"], 1)})
+        loaded.table = table
+        if (folder / "gains.csv").exists():
+            loaded.gains = read_stored(folder / "gains.csv")
+        return loaded
 
     def _row(self, method: str, result: Result) -> dict[str, Any]:
         profits, best = _profits(result), self["exact"].expected_profit
@@ -80,6 +76,11 @@ class Comparison:
             row["loss_against_central"] = row["total_cost"] + _profits(self["central"]).sum()
         row["rounds"] = result.scenarios["rounds"].mean() if result.method == "iterative" else math.nan
         return row | ({"seconds": result.seconds} if self._timed else {})
+
+
+def _folder_name(number: int, method: str) -> str:
+    is_plain = method.isascii() and method.islower() and method.replace("-", "").isalnum()
+    return method if is_plain else label(number, method)
 
 
 def _profits(result: Result) -> "pd.Series[float]":

@@ -1,32 +1,26 @@
 """report.html: one file that reads offline."""
 
 import base64
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from simulation.results import wording
+from simulation.results import figures, wording
+from simulation.results.folder import REPORT, write_durably
+from simulation.results.pages import page
+from simulation.results.stored import AnyResult
 
-if TYPE_CHECKING:
-    from simulation.results.comparison import Comparison
 
-
-def write(comparison: "Comparison", images: Sequence[Path], path: Path) -> None:
-    pages = Environment(loader=PackageLoader("simulation.results"), autoescape=True, undefined=StrictUndefined)
-    exact = comparison["exact"]
-    scores, costs = wording.by_method(comparison)
-    page = pages.get_template("report.html").render(
-        exact=exact,
-        results=comparison.results,
-        source=wording.data_source(exact),
-        findings=wording.findings(comparison),
-        notes=wording.notes(*comparison.results.values()),
-        scores=scores,
-        costs=costs,
-        gains=comparison.gains,
-        images={image.stem: base64.b64encode(image.read_bytes()).decode() for image in images},
-        wording=wording,
-    )
-    path.write_text(page, encoding="utf-8")
+def write_report(of: AnyResult, folder: Path, with_plots: bool = True) -> Path:
+    """`with_plots` also writes each figure as a PNG file."""
+    content, images = page(of), {}
+    for name, draw in (pair for section in content.sections for pair in section.figures.items()):
+        figure = draw()
+        image = figures.png(figure)
+        images[name] = {"data": base64.b64encode(image).decode(), "words": figure.get_suptitle().partition("\n")[0]}
+        if with_plots:
+            write_durably(image, folder / f"{name}.png")
+    templates = Environment(loader=PackageLoader("simulation.results"), autoescape=True, undefined=StrictUndefined)
+    html = templates.get_template(REPORT).render(page=content, images=images, wording=wording)
+    write_durably(html.encode(), folder / REPORT)
+    return folder / REPORT

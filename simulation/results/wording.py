@@ -8,24 +8,53 @@ import pandas as pd
 if TYPE_CHECKING:
     from simulation.results.comparison import Comparison
     from simulation.results.result import Result
+    from simulation.results.simulation import Simulation
+    from simulation.results.sweep import Sweep
 
 _TITLES = {
     "expected_profit": "DSO profit",
     "gap_percent": "gap to exact, %",
     "total_cost": "total cost",
     "co2_t": "CO2, t",
+    "shed_mwh": "shed, MWh",
     "losses_kw": "losses, kW",
     "loss_against_central": "loss to central",
 }
-_DECIMALS = {"gap_percent": 3, "probability": 3, "silhouette": 3, "rounds": 0, "seconds": 1, "clusters": 0}
+_DECIMALS = {
+    "gap_percent": 3,
+    "probability": 3,
+    "silhouette": 3,
+    "rounds": 0,
+    "seconds": 1,
+    "clusters": 0,
+    "binaries": 0,
+}
 
 
-def data_source(result: "Result") -> str:
-    data = result.summary["data"]
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def usd(amount: float) -> str:
+    return f"{amount:z,.2f} USD"
+
+
+def data_source(result: "Result | Simulation | Sweep") -> str:
+    summary, data = result.summary, result.summary["data"]
     source = f"{data['days']} days of {data['source']}" if "days" in data else data["source"]
-    count = len(result.scenarios)
-    opening = "SYNTHETIC data, not real measurements" if data["synthetic"] else "Data"
-    return f"{opening}: {count} scenario{'s' * (count > 1)} from {source}."
+    if "first_day" in summary:
+        source = (
+            f"{plural(len(summary['scenarios']), 'day')} of {source}, {summary['first_day']} to {summary['last_day']}"
+        )
+    elif "scenarios" in summary:
+        source = f"{plural(len(summary['scenarios']), 'scenario')} from {source}"
+    return f"{'SYNTHETIC data, not real measurements' if data['synthetic'] else 'Data'}: {source}."
+
+
+def caption(result: "Result | Simulation | Sweep") -> str:
+    """What a figure must say even when it is copied out of its report."""
+    broken = "THIS RESULT BREAKS A LIMIT. " * (result.summary.get("status") == "infeasible")
+    return f"{broken}{result.summary['case'][:30]}. {data_source(result)}"
 
 
 def notes(*results: "Result") -> list[str]:
@@ -54,10 +83,11 @@ def by_method(comparison: "Comparison") -> tuple[pd.DataFrame, pd.DataFrame]:
     return table.drop(columns=costs), table[["method", *costs]]
 
 
-def ledger(result: "Result") -> pd.DataFrame:
-    expected = result.expected_ledger
+def ledger(expected: pd.DataFrame) -> pd.DataFrame:
+    """A ledger by agent, less the kinds of money that nobody has."""
     used = expected.loc[
-        :, (expected.any() & ~expected.columns.isin(["cost", "revenue"])) | (expected.columns == "profit")
+        :,
+        ((expected.abs() > 1e-9).any() & ~expected.columns.isin(["cost", "revenue"])) | (expected.columns == "profit"),
     ]
     return used.reset_index()
 

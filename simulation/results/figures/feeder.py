@@ -1,7 +1,7 @@
 """The feeder, coloured by its worst loading and voltage."""
 
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import networkx as nx
 import pandas as pd
@@ -9,20 +9,23 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from market.feeder import Network
-from simulation.results.plots import GREY, finish, styled
-
-if TYPE_CHECKING:
-    from simulation.results.result import Result
+from simulation.results import wording
+from simulation.results.comparison import Comparison
+from simulation.results.figures.results import main_result
+from simulation.results.figures.style import GREY, SCALE, WIDTH, finish, styled
+from simulation.results.result import Result
 
 _MOST_LABELS = 80
 
 
 @styled
-def feeder(result: "Result") -> Figure:
+def feeder(of: Result | Comparison) -> Figure:
+    """Each line's highest loading and each bus's worst voltage."""
+    result = main_result(of)
     network = result.case.feeder
     place = _layout(network)
     rows = 1 + max(-y for _, y in place.values())
-    figure = Figure(figsize=(12, min(2.8 + 0.55 * rows, 14)), layout="constrained")
+    figure = Figure(figsize=(WIDTH, min(2.6 + 0.5 * rows, 12)), layout="constrained")
     axes = figure.subplots()
     axes.set_axis_off()
     if not result.flows.empty:
@@ -31,7 +34,7 @@ def feeder(result: "Result") -> Figure:
         axes.add_collection(LineCollection(paths, colors=GREY, linewidths=1, zorder=1))
         rated = lines["loading"].notna().any()
         shown, top = (100 * lines["loading"], 100) if rated else (lines["flow_mw"], lines["flow_mw"].max())
-        coloured = LineCollection(paths, array=shown.to_numpy(), cmap="plasma_r", linewidths=4, zorder=2)
+        coloured = LineCollection(paths, array=shown.to_numpy(), cmap=f"{SCALE}_r", linewidths=4, zorder=2)
         coloured.set_clim(0, top)
         label = "highest loading, % of limit (grey: no limit)" if rated else "highest flow, MW (no line has a limit)"
         figure.colorbar(axes.add_collection(coloured), label=label, location="bottom", shrink=0.5, aspect=40, pad=0.02)
@@ -43,16 +46,19 @@ def feeder(result: "Result") -> Figure:
         voltages = result.voltages
         farthest = (voltages["voltage_pu"] - network.substation_voltage_pu).abs().groupby(voltages["bus"]).idxmax()
         worst_pu = voltages.loc[farthest].set_index("bus")["voltage_pu"][buses.index]
-        dots = axes.scatter(buses["x"], buses["y"], c=worst_pu, cmap="viridis", **style)
+        dots = axes.scatter(buses["x"], buses["y"], c=worst_pu, cmap=SCALE, **style)
         figure.colorbar(dots, label="worst voltage, pu", shrink=0.9, pad=0.01)
     if len(buses) <= _MOST_LABELS:
         for bus, point in place.items():
             axes.annotate(bus[:14], point, (5, 8), textcoords="offset points", fontsize=8)
-            hosted = ", ".join(name for name, at in result.case.bus_of.items() if at == bus)
-            axes.annotate(hosted[:24], point, (0, -19), textcoords="offset points", ha="center", weight="bold")
+            hosted = [name for name, at in result.case.bus_of.items() if at == bus != name]
+            names = ", ".join(hosted)[:24] if len(hosted) < 4 else f"{len(hosted)} microgrids"
+            axes.annotate(names, point, (0, -19), textcoords="offset points", ha="center", weight="bold")
     axes.set(xlim=(-0.5, buses["x"].max() + 0.7), ylim=(0.3 - rows, 0.7))
     return finish(
-        figure, result, f"The feeder over all scenarios and periods, {result.method}; the substation is on the left"
+        figure,
+        f"The feeder over all scenarios and periods, {result.method}; the substation is on the left",
+        wording.caption(result),
     )
 
 

@@ -1,0 +1,97 @@
+"""The result of repeated days."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from market.case import Case
+from market.errors import InputError
+from market.outcome import Status
+from simulation.files.case_file import load_case
+from simulation.results.folder import RESULT_FORMAT, read_json, read_stored
+
+STATE = "state.json"
+_KEYS = ("scenario", "period", "microgrid", "hour")
+
+
+class Simulation:
+    """`days` and `ledger` are read at once. `dispatch` and `scenario_data` are long, and are read on first use.
+
+    `model` is the Mesa model, whose DataCollector holds the days that this process ran. It is None in a loaded result.
+    """
+
+    def __init__(self, case: Case, folder: Path, state: dict[str, Any], model: Any = None) -> None:
+        if not state["days_done"]:
+            raise InputError(f"{folder} has no finished day yet. Continue it with simulate --resume.")
+        self.case, self._folder, self._state, self.model = case, folder, state, model
+        # Only the rows that the state vouches for: after a crash, part of another day may follow them.
+        self.days = read_stored(folder / "days.csv", rows=state["days_done"])
+        self.ledger = read_stored(folder / "ledger.csv", rows=len(self.days) * (1 + len(case.microgrids)))
+
+    @classmethod
+    def _load(cls, folder: Path) -> "Simulation":
+        return cls(load_case(folder), folder, read_json(folder / STATE))
+
+    @property
+    def method(self) -> str:
+        return str(self._state["settings"]["method"])
+
+    @cached_property
+    def dispatch(self) -> pd.DataFrame:
+        return read_stored(self._folder / "dispatch.csv", rows=self._dispatch_rows)
+
+    @cached_property
+    def scenario_data(self) -> pd.DataFrame:
+        """The days as they really were."""
+        return read_stored(self._folder / "scenarios.csv", rows=int(self.days["periods"].sum()))
+
+    @cached_property
+    def totals(self) -> pd.DataFrame:
+        """The ledger summed over the days, with a row for each agent."""
+        others = ["scenario", "probability", *self.ledger.filter(like="running_")]
+        return self.ledger.drop(columns=others).groupby("agent", sort=False).sum()
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        days, state = self.days, self._state
+        # A day on which prices broke a limit is mended by orders, unless an overload remains.
+        statuses = days["status"].replace("infeasible", "feasible").mask(days["overload_mw"] > 0, "infeasible")
+        entries = days.rename(columns={"date": "scenario"}).assign(probability=1 / len(days))
+        columns = [
+            "scenario",
+            "probability",
+            "profit",
+            "revenue",
+            "cost",
+            *["rounds"] * bool(days["rounds"].notna().all()),
+        ]
+        return {
+            "format": RESULT_FORMAT,
+            "case": self.case.name,
+            "method": self.method,
+            "status": max(map(Status, statuses), key=list(Status).index).value,
+            "finished": state["days_done"] == state["days_in_all"],
+            "first_day": days["date"].iloc[0],
+            "last_day": days["date"].iloc[-1],
+            "expected_profit": float(days["profit"].mean()),
+            "total_profit": float(days["profit"].sum()),
+            "certificate": {key: float(days[key].max()) for key in ("max_regret", "max_violation", "overload_mw")},
+            **{key: state[key] for key in ("settings", "data", "notes", "versions")},
+            "seed": state["settings"]["seed"],
+            "scenarios": entries[columns].to_dict("records"),
+        }
+
+    @property
+    def _dispatch_rows(self) -> int:
+        return int(self.days["periods"].sum()) * len(self.case.microgrids)
+
+    def _series(self, column: str, rows: int | None = None) -> pd.DataFrame:
+        """One column of the dispatch, without holding the rest in memory."""
+        if "dispatch" in vars(self):
+            return self.dispatch.filter([*_KEYS, column])
+        wanted = {*_KEYS, column}
+        return read_stored(
+            self._folder / "dispatch.csv", wanted.__contains__, self._dispatch_rows if rows is None else rows
+        )

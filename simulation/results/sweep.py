@@ -1,0 +1,40 @@
+"""The result of a study."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simulation.files.table import read_written
+from simulation.results.folder import read_json
+
+SWEEP = "sweep.json"
+
+
+class Sweep:
+    """`table` has a row for each run and agent, and one with no agent for a run that failed."""
+
+    def __init__(self, summary: dict[str, Any], table: pd.DataFrame) -> None:
+        self.summary, self.table = summary, table
+
+    @classmethod
+    def _load(cls, folder: Path) -> "Sweep":
+        return cls(read_json(folder / SWEEP), read_written(folder / "sweep.csv", ("name", "agent", "error")))
+
+    @property
+    def varied(self) -> list[str]:
+        """The keys that the study changes, which are columns of the table."""
+        return list(self.summary["varied"])
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """A row for each run."""
+        columns = ["run", "name", *self.varied, "replication", "seed", "status", "error"]
+        return self.table[columns].drop_duplicates("run").reset_index(drop=True)
+
+    @cached_property
+    def profits(self) -> pd.DataFrame:
+        """A row for each run that kept the limits, and a column for each agent."""
+        done = self.table[~self.table["status"].isin(["failed", "infeasible"])]
+        return done.pivot_table("profit", "run", "agent", sort=False) if len(done) else pd.DataFrame()

@@ -1,7 +1,7 @@
 """The follower: a microgrid's least-cost answers to prices."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from market.case import Case, Microgrid
 from market.devices.base import Buildable, Store
 from market.errors import H2MarketError, InfeasibleError
 from market.microgrid_model import CarryOver, MicrogridModel
-from market.program import Compiled
+from market.program import Compiled, without_slivers
 from market.scenario import Scenario
 from market.solver import LinearSolver, Solution
 from market.spec import Indices, Vector
@@ -48,6 +48,14 @@ class Follower:
     def forget(self) -> None:
         """Free the model. It is built again if needed."""
         self.__dict__ = {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def rebound(self, devices: Mapping[str, Buildable], columns: Indices, bounds: Bounds) -> "Follower":
+        """The follower of these devices, which differ from this one's only in these bounds. No model is built."""
+        other, lower, upper = replace(self, devices=devices), self.program.lower.copy(), self.program.upper.copy()
+        lower[columns], upper[columns] = bounds.lower, without_slivers(bounds.lower, bounds.upper)
+        other.model, other.program = self.model, replace(self.program, lower=lower, upper=upper)
+        other.exchange_columns, other.balance_rows = self.exchange_columns, self.balance_rows
+        return other
 
     @cached_property
     def model(self) -> MicrogridModel:

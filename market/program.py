@@ -23,6 +23,11 @@ def dot(coefficients: Vector, terms: Iterable[Expression]) -> Expression:
     return quicksum(c * term for c, term in zip(coefficients.tolist(), terms, strict=True) if c)
 
 
+def without_slivers(lower: Vector, upper: Vector) -> Vector:
+    """The upper bounds, with each sliver of a range closed, since one stalls HiGHS."""
+    return np.where(np.abs(upper - lower) < 1e-9, lower, upper)
+
+
 @dataclass(frozen=True)
 class Program:
     """Minimise cost @ x + offset, with row_lower <= matrix @ x <= row_upper and lower <= x <= upper."""
@@ -81,7 +86,7 @@ class Compiled(Program):
             cost=form.c.toarray()[0],
             offset=float(form.c_offset[0]),
             lower=lower,
-            upper=np.where(np.abs(upper - lower) < 1e-9, lower, upper),  # a sliver of a range stalls HiGHS
+            upper=without_slivers(lower, upper),
             row_lower=np.where(side > 0, -np.inf, rhs),
             row_upper=np.where(side < 0, np.inf, rhs),
             integer=np.array([variable.is_integer() for variable in form.columns]),

@@ -1,6 +1,6 @@
 """The DSO's picture of a microgrid: a net load, steps in its demand, and perhaps a store."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from market.devices.base import Block, Buildable, Part
 from market.devices.hydrogen import Hydrogen
-from market.microgrid import Follower
+from market.microgrid import Bounds, Follower
 from market.microgrid_model import CarryOver
 from market.spec import Vector
 
@@ -21,9 +21,12 @@ class Step:
     size_mw: Vector
     least_mw: Vector | float = 0.0
 
+    @property
+    def bounds_mw(self) -> Vector:
+        return np.array(np.broadcast_arrays(self.least_mw, self.least_mw + self.size_mw))
+
     def build(self, block: Block, periods: range, step_hours: float) -> Part:
-        least_mw = np.broadcast_to(self.least_mw, len(periods))
-        bounds = list(zip(least_mw.tolist(), (least_mw + self.size_mw).tolist(), strict=True))
+        bounds = list(zip(*self.bounds_mw.tolist(), strict=True))
         block.output_mw = pyo.Var(periods, bounds=lambda _, t: bounds[t])
         output_mw = list(block.output_mw.values())
         return Part(output_mw, {"cost": [self.price * mw for mw in output_mw]})
@@ -66,17 +69,29 @@ class Belief:
     @cached_property
     def follower(self) -> Follower:
         """The same kind of model as a real microgrid's, with guessed numbers."""
-        spill_mw = np.maximum(self.spill_mw, -self.net_load_mw - self.limit_mw)
-        steps = (
-            Step(0.0, spill_mw, least_mw=-self.net_load_mw - spill_mw),
-            *self.steps,
-            Step(self.shortage_price, np.maximum(self.net_load_mw - self.limit_mw, 0)),
-        )
-        devices: dict[str, Buildable] = {f"step_{n}": step for n, step in enumerate(steps)}
-        if self.store:
-            devices["store"] = self.store.device()
         carry_over = None if self.terminal_value is None else CarryOver(self.terminal_value)
-        return Follower(self.name, devices, self.limit_mw, range(len(self.net_load_mw)), self.step_hours, carry_over)
+        periods = range(len(self.net_load_mw))
+        return Follower(self.name, self._devices(), self.limit_mw, periods, self.step_hours, carry_over)
+
+    def with_load(self, net_load_mw: Vector, spill_mw: Vector) -> "Belief":
+        """As `replace`, but it shares this belief's model, in which only bounds change."""
+        other, model = replace(self, net_load_mw=net_load_mw, spill_mw=spill_mw), self.follower.model
+        steps = other._load_steps()
+        columns = model.program.positions(mw for name in steps for mw in model.pyomo.component(name).output_mw.values())
+        bounds = Bounds(*np.hstack([step.bounds_mw for step in steps.values()]))
+        vars(other)["follower"] = self.follower.rebound(other._devices(), columns, bounds)
+        return other
+
+    def _load_steps(self) -> dict[str, Step]:
+        spill_mw = np.maximum(self.spill_mw, -self.net_load_mw - self.limit_mw)
+        return {
+            "free": Step(0.0, spill_mw, least_mw=-self.net_load_mw - spill_mw),
+            "shortage": Step(self.shortage_price, np.maximum(self.net_load_mw - self.limit_mw, 0)),
+        }
+
+    def _devices(self) -> dict[str, Buildable]:
+        steps = {f"step_{n}": step for n, step in enumerate(self.steps)}
+        return {**self._load_steps(), **steps, **({"store": self.store.device()} if self.store else {})}
 
     def predict(self, prices: Vector, request_mw: Vector | None = None) -> Vector:
         follower = self.follower

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import astuple, replace
+from functools import cache
 
 import numpy as np
 from scipy.optimize import least_squares
+from threadpoolctl import threadpool_limits
 
 from agents.learning.belief import Belief, Step, StoreGuess
 from agents.learning.estimate import Evidence, flat_samples, merged_drops, read_step, store_prices
@@ -17,14 +19,18 @@ _MOST_DOUBTED = 12  # each costs a replay of the survey in every step of a refin
 
 def recall(survey: Survey, name: str, store: StoreGuess | None) -> Belief | None:
     """A belief with the store that was found on an earlier day, if that explains today's replies."""
-    steps = _read_steps(survey)
-    if store and (value := survey.view.terminal_value):
-        steps = [step for step in steps if abs(step.price - value * store.round_trip) > 1e-6 * step.price]
-    belief = Evidence(survey, steps).belief(name, store.round_trip if store else 1.0, store)
-    belief = _best_shortage_price(belief if store else replace(belief, store=None), survey)
-    if survey.hidden.any() and misfit_mw(belief, survey) > EXPLAINED_MW:
-        belief = _best_shortage_price(_refine(belief, survey, store_is_known=True), survey)
-    return _with_spill(belief, survey) if misfit_mw(belief, survey) < EXPLAINED_MW else None
+    steps, value = _read_steps(survey), survey.view.terminal_value
+    # Under a terminal value, a large store looks like a step at the prices at which it fills and empties.
+    own_prices = [value, value * store.round_trip] if store and value else []
+    others = [step for step in steps if all(abs(step.price - price) > 1e-6 * price for price in own_prices)]
+    for reading in [steps, others] if len(others) < len(steps) else [steps]:
+        belief = Evidence(survey, reading).belief(name, store.round_trip if store else 1.0, store)
+        belief = _best_shortage_price(belief if store else replace(belief, store=None), survey)
+        if survey.hidden.any() and misfit_mw(belief, survey) > EXPLAINED_MW:
+            belief = _best_shortage_price(_refine(belief, survey, store_is_known=True), survey)
+        if misfit_mw(belief, survey) < EXPLAINED_MW:
+            return _with_spill(belief, survey)
+    return None
 
 
 def fit(survey: Survey, name: str) -> Belief:
@@ -61,15 +67,15 @@ def _residuals_mw(belief: Belief, survey: Survey) -> Vector:
         ties += [belief.terminal_value, belief.terminal_value * belief.store.round_trip]
     totals = [
         (belief.predict(s.prices) - s.exchange_mw).sum()
-        for s in flat_samples(survey)
         if all(abs(s.prices[0] - tie) > 5e-8 * tie for tie in ties)
+        else 0.0
+        for s in flat_samples(survey)
     ]
     return np.concatenate([totals, *(belief.predict(s.prices) - s.exchange_mw for s in survey.untied)])
 
 
 def _read_steps(survey: Survey) -> list[Step]:
-    drops = [(price, drop) for price, drop in merged_drops(survey) if price != survey.view.terminal_value]
-    return [step for price, drop in drops if (step := read_step(survey, price, drop))]
+    return [step for price, drop in merged_drops(survey) if (step := read_step(survey, price, drop))]
 
 
 def _readings(survey: Survey, name: str) -> Iterator[Belief]:
@@ -117,12 +123,15 @@ def _refine(belief: Belief, survey: Survey, store_is_known: bool = False) -> Bel
         upper[fixed:],
     )
 
+    @cache
+    def with_store(store: StoreGuess) -> Belief:
+        return replace(belief, store=store, shortage_price=max(charging_price / store.round_trip, survey.cap * 1.0001))
+
     def varied(free: Vector) -> Belief:
         numbers = np.r_[known, free]
         store, net_load_mw = StoreGuess(*numbers[:5].tolist()), belief.net_load_mw.copy()
         net_load_mw[doubted] = numbers[5:]
-        shortage_price = max(charging_price / store.round_trip, survey.cap * 1.0001)
-        return replace(belief, store=store, net_load_mw=net_load_mw, shortage_price=shortage_price)
+        return with_store(store).with_load(net_load_mw, belief.spill_mw)
 
     def residuals_mw(numbers: Vector) -> Vector:
         return _residuals_mw(varied(numbers), survey)
@@ -133,18 +142,19 @@ def _refine(belief: Belief, survey: Survey, store_is_known: bool = False) -> Bel
         found = np.array([residuals_mw(moved) - base for moved in numbers + np.diag(steps)]).T / steps
         return np.where(np.abs(found) < 200, found, 0)
 
-    found = least_squares(
-        residuals_mw, start, slopes, (lower, upper), "dogbox", ftol=1e-3, xtol=1e-12, gtol=1e-10, max_nfev=8
-    )
+    with threadpool_limits(1):  # more threads only spin on matrices this small
+        found = least_squares(
+            residuals_mw, start, slopes, (lower, upper), "dogbox", ftol=1e-3, xtol=1e-12, gtol=1e-10, max_nfev=8
+        )
     return varied(found.x)
 
 
 def _with_spill(belief: Belief, survey: Survey) -> Belief:
     """What it took at a price of zero, beyond what the belief predicts, is output that it can spill."""
-    without = replace(belief, spill_mw=np.zeros_like(belief.spill_mw))
+    without = belief.with_load(belief.net_load_mw, np.zeros_like(belief.spill_mw)) if belief.spill_mw.any() else belief
     spill_mw = np.maximum(-belief.net_load_mw - belief.limit_mw, 0)
     for sample in survey.free:
         free = sample.prices == 0
         predicted_mw = without.predict(sample.prices, np.where(free, 1, -1) * belief.limit_mw)
         spill_mw += np.where(free, sample.exchange_mw - predicted_mw, 0).clip(min=0)
-    return replace(belief, spill_mw=np.where(spill_mw > SAME_MW, spill_mw, 0))
+    return belief.with_load(belief.net_load_mw, np.where(spill_mw > SAME_MW, spill_mw, 0))

@@ -100,7 +100,7 @@ class Learning(ScriptedStrategy):
                 unspilled_mw = np.array(plan[name].request_mw) - exchange_mw[name]
                 unspilled_mw *= (np.array(plan[name].prices) == 0) & (unspilled_mw > SAME_MW) & (belief.spill_mw > 0)
                 if unspilled_mw.any():
-                    beliefs[name] = replace(belief, spill_mw=(belief.spill_mw - unspilled_mw).clip(min=0))
+                    beliefs[name] = belief.with_load(belief.net_load_mw, (belief.spill_mw - unspilled_mw).clip(min=0))
                 elif name in surprises and not survey.is_erratic:
                     survey.shaped.append(surprises[name])
                     beliefs[name] = refit(belief, survey)

@@ -1,6 +1,7 @@
 """The commands."""
 
 import io
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -228,6 +229,9 @@ def check(
 
 
 def main() -> None:
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # the matrices are small, and cores are better spent on processes
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows console cannot show every name

@@ -1,68 +1,49 @@
-"""Time to a proof against the textbook model, the ieee33 example, and the memory of `run`, measured in one run.
+"""Every timing in docs/performance.md. Each ratio is of two times from one run.
 
-python -m experiments.benchmark CASE [--history FILE] [--cap 60]
+python -m experiments.benchmark CASES --history FILE [--only proof scale ...] [--write docs/performance.md]
 """
 
 import argparse
+import importlib
+import os
 import platform
-import resource
-import subprocess
-import sys
-import tempfile
-import time
+import re
+from importlib.metadata import version
 from pathlib import Path
 
-from pyomo.contrib.solver.solvers.highs import Highs
+from experiments.benchmarks.common import Setting
 
-import h2market
-from experiments import textbook
-
-GAP = 1e-7
+PARTS = ("proof", "command", "scale", "limits", "horizon", "reply", "tariff", "year", "reading", "classroom")
 
 
-def peak_memory_mb(arguments: list[str]) -> float:
-    with tempfile.TemporaryDirectory() as out:
-        command = [str(Path(sys.executable).with_name("h2market")), "run", *arguments, "--out", out]
-        subprocess.run(command, check=True, capture_output=True)
-    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+def hardware() -> str:
+    described = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", described.read_text()) if described.exists() else None
+    processor = found[1] if found else platform.processor()
+    return f"{os.cpu_count()} cores, {processor}; Python {platform.python_version()}, HiGHS {version('highspy')}"
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", help="a case with a scenario table and no network")
-    parser.add_argument("--history", help="the history for the run whose memory is measured")
-    parser.add_argument("--cap", type=float, default=60, help="seconds for the textbook model on each scenario")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", type=Path, help="the folder of reference cases")
+    parser.add_argument("--history", type=Path, help="a history of a year or more; else the synthetic one")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--cap", type=float, default=120, help="seconds for a contender on each scenario")
+    parser.add_argument("--write", type=Path, help="a page in which to replace each part's table")
     options = parser.parse_args()
-    case = h2market.load_case(options.case)
-    if case.data.scenarios is None:
-        parser.error("the case must name a scenario table")
-
-    print(f"{platform.machine()}, Python {platform.python_version()}")
-    print("| scenario | optimum | exact, s | textbook, s | textbook's best | its bound |\n|---|---|---|---|---|---|")
-    ours_s = theirs_s = 0.0
-    for day in h2market.load_scenarios(case.data.scenarios):
-        start = time.perf_counter()
-        exact = h2market.clear(case, scenarios=[day.replace(probability=1)], gap=GAP)
-        exact_s = time.perf_counter() - start
-        found = Highs().solve(
-            textbook.build(case, day),
-            threads=1,
-            time_limit=options.cap,
-            rel_gap=GAP,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-        )
-        textbook_s = min(time.perf_counter() - start - exact_s, options.cap)
-        best, bound, optimum = found.incumbent_objective, found.objective_bound, exact.expected_profit
-        print(f"| {day.name} | {optimum:.2f} | {exact_s:.2f} | {textbook_s:.1f} |", end=" ")
-        print("none" if best is None else f"{best:.2f}", f"| {bound:.2f} |", flush=True)
-        if exact.status != "optimal" or optimum > bound + 0.05 or (best is not None and best > optimum + 0.05):
-            raise SystemExit("The two models disagree, or exact proved nothing.")
-        ours_s, theirs_s = ours_s + exact_s, theirs_s + textbook_s
-    print(f"exact is {theirs_s / ours_s:.0f} times faster ({ours_s:.1f} s against {theirs_s:.0f} s).")
-    feeder = h2market.clear(h2market.example_case("ieee33"), gap=1e-3, time_limit=options.cap)
-    print(f"ieee33 to 0.1%, at most {options.cap:g} s a scenario: {feeder.status}, {feeder.seconds:.1f} s in all.")
-    print(f"run peaks at {peak_memory_mb(['--history', options.history] if options.history else []):.0f} MB.")
+    for part in options.only:
+        lines = []
+        measure = importlib.import_module(f"experiments.benchmarks.{part}").measure
+        print(f"\n## {part}\n")
+        for line in measure(Setting(options.cases, options.history, options.cap)):
+            print(line, flush=True)
+            lines.append(line)
+        if options.write:
+            table = "\n".join(
+                [f"<!-- {part} -->", *lines, "", f"*`--only {part}`; {hardware()}.*", f"<!-- /{part} -->"]
+            )
+            before, _, rest = options.write.read_text(encoding="utf-8").partition(f"<!-- {part} -->")
+            options.write.write_text(before + table + rest.partition(f"<!-- /{part} -->")[2], encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from market.devices.base import Block, Buildable, Part
 from market.devices.hydrogen import Hydrogen

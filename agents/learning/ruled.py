@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from agents.learning.estimate import merged_drops
 from agents.learning.memory import Notes

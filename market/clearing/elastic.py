@@ -1,6 +1,6 @@
 """Why a market is infeasible: solve it again with elastic limits, and see which must stretch."""
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from market.clearing.joint import Joint
 from market.errors import H2MarketError

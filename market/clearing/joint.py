@@ -5,7 +5,7 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from market.clearing.formulation import Response
 from market.dso import Dso, Schedules, connect

@@ -6,7 +6,7 @@ This model is kept apart from the microgrids' own on purpose: its answer is then
 from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from market.case import Case, Microgrid
 from market.clearing.fixed import answer_prices

@@ -2,7 +2,7 @@
 
 from typing import Self
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pydantic import Field, model_validator
 
 from market.devices.base import Block, Part

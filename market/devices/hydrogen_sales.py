@@ -1,6 +1,6 @@
 """Hydrogen sold from the tank."""
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pydantic import Field
 
 from market.devices.base import Block, Expression

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from market.devices.base import Block, Part
 from market.spec import Vector

@@ -1,10 +1,11 @@
-"""The textbook joint model, as a baseline: KKT conditions written by hand, one big M, and strong duality.
+"""The textbook joint model, as a baseline: KKT conditions written by hand, strong duality, and one big M or SOS1.
 
 It shares no code with the package's models, so it also checks them.
 """
 
 from typing import Any
 
+import networkx as nx
 import pyomo.environ as pyo
 
 from h2market import Case, Microgrid, Scenario
@@ -12,27 +13,33 @@ from h2market import Case, Microgrid, Scenario
 BIG_M = 1e4
 
 
-def build(case: Case, day: Scenario) -> Any:
-    """For a case with no network, in which every microgrid has a hydrogen system."""
+def build(case: Case, day: Scenario, sos1: bool) -> Any:
+    """For a case in which every microgrid has a hydrogen system, and the feeder has only line limits."""
     market, periods = case.market, range(len(day.load_mw))
     model = pyo.ConcreteModel()
     model.microgrid = pyo.Block(range(len(case.microgrids)))
     blocks = list(model.microgrid.values())
-    revenue = sum(_add_follower(b, m, case, day) for b, m in zip(blocks, case.microgrids, strict=True))
+    revenue = sum(_add_follower(b, m, case, day, sos1) for b, m in zip(blocks, case.microgrids, strict=True))
     bought = [sum(block.quantity["exchange", t] for block in blocks) for t in periods]
     model.substation = pyo.Constraint(
         periods, rule=lambda _, t: (-market.export_limit_mw, bought[t], market.import_limit_mw)
     )
+    model.lines, feeder = pyo.ConstraintList(), case.feeder.graph()
+    for _, bus, line in feeder.edges(data="line"):
+        buses = {bus, *nx.descendants(feeder, bus)}
+        behind = [block for block, at in zip(blocks, case.bus_of.values(), strict=True) if at in buses]
+        for t in periods if line.limit_mw is not None else ():
+            model.lines.add((-line.limit_mw, sum(block.quantity["exchange", t] for block in behind), line.limit_mw))
     wholesale_cost = sum(market.step_hours * day.wholesale_price[t] * bought[t] for t in periods)
     model.profit = pyo.Objective(expr=revenue - wholesale_cost, sense=pyo.maximize)
     return model
 
 
-def _add_follower(block: Any, microgrid: Microgrid, case: Case, day: Scenario) -> Any:
+def _add_follower(block: Any, microgrid: Microgrid, case: Case, day: Scenario, sos1: bool) -> Any:
     """Add one microgrid's optimality conditions, and return what it pays."""
     hours, periods, hydrogen = case.market.step_hours, range(len(day.load_mw)), microgrid.hydrogen
-    if hydrogen is None or case.network:
-        raise ValueError("the textbook model needs hydrogen in every microgrid, and no network")
+    if hydrogen is None or case.feeder.loads or case.feeder.base_kv:
+        raise ValueError("the textbook model needs hydrogen in every microgrid, and a plain feeder")
     start_kg = hydrogen.tank_min_kg if hydrogen.initial_kg is None else hydrogen.initial_kg
     made_kg = hours * hydrogen.electrolyser_efficiency / hydrogen.lhv_mwh_per_kg
     burnt_kg = hours / hydrogen.fuel_cell_efficiency / hydrogen.lhv_mwh_per_kg
@@ -40,7 +47,7 @@ def _add_follower(block: Any, microgrid: Microgrid, case: Case, day: Scenario) -
     block.power_value, block.tank_value = pyo.Var(periods), pyo.Var(periods)
     block.quantity = pyo.Var(pyo.Any, dense=False)
     block.dual = pyo.Var(pyo.Any, dense=False, within=pyo.NonNegativeReals)
-    block.slack = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
+    block.slack = pyo.Var(pyo.Any, dense=False, within=pyo.NonNegativeReals if sos1 else pyo.Binary)
     block.rows = pyo.ConstraintList()
     x, payment = block.quantity, start_kg * -block.tank_value[0] + start_kg * block.tank_value[periods[-1]]
     for t in periods:
@@ -59,6 +66,9 @@ def _add_follower(block: Any, microgrid: Microgrid, case: Case, day: Scenario) -
             units["tank"] = (hydrogen.tank_min_kg, hydrogen.tank_max_kg, 0, 0, tank - block.tank_value[t + 1])
         for name, (lowest, highest, cost, supply, rest) in units.items():
             for side, slack in (("low", x[name, t] - lowest), ("high", highest - x[name, t])):
+                if sos1:
+                    block.rows.add(block.slack[name, t, side] == slack)
+                    continue
                 block.rows.add(slack >= 0)
                 block.rows.add(slack <= BIG_M * block.slack[name, t, side])
                 block.rows.add(block.dual[name, t, side] <= BIG_M * (1 - block.slack[name, t, side]))
@@ -69,4 +79,6 @@ def _add_follower(block: Any, microgrid: Microgrid, case: Case, day: Scenario) -
         block.rows.add(sum(unit[3] * x[name, t] for name, unit in units.items()) == load_mw - free_mw)
         before, after = x["tank", t - 1] if t else start_kg, x["tank", t] if "tank" in units else start_kg
         block.rows.add(after == before + made_kg * x["electrolyser", t] - burnt_kg * x["fuel_cell", t])
+    if sos1:
+        block.pairs = pyo.SOSConstraint(list(block.dual), rule=lambda b, *key: [b.slack[key], b.dual[key]], sos=1)
     return payment

@@ -1,0 +1,1 @@
+"""The parts of the benchmark. Each has a `measure` that yields the lines of its table."""

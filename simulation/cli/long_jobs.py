@@ -31,6 +31,7 @@ def simulate(
     history: History = None,
     start: Annotated[str | None, typer.Option(metavar="DATE", help="Such as 2020-08-01. Default: the first.")] = None,
     days: Annotated[int | None, typer.Option(help=f"How many days to run. Default: {DAYS}.")] = None,
+    all_days: Annotated[bool | None, typer.Option("--all-days", help="Run to the end of the history.")] = None,
     out: Out = Path("results/simulate"),
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out, with its options.")] = False,
     forecast: Annotated[str | None, typer.Option(help="perfect (default), yesterday or kmeans.")] = None,

@@ -26,7 +26,9 @@ class Calendar:
         span = f"The history's whole days run from {first} to {last}"
         if not min([first, *days.left_out]) <= start <= last:
             raise InputError(f"start: there is no day {start}. {span}.")
-        count = settings.days or min(DAYS, (last - start).days + 1)
+        count = settings.days or min(
+            (last - start).days + 1, len(days.dates + days.left_out) if settings.all_days else DAYS
+        )
         if count > (most := (max([last, *days.left_out]) - start).days + 1):
             raise InputError(f"days: {count:,} from {start} is too many. {span}, so give at most {most:,}.")
         end = start + timedelta(count)

@@ -35,6 +35,7 @@ def simulate(
     history: str | Path | None = None,
     start: str | date | None = None,
     days: int | None = None,
+    all_days: bool | None = None,
     out: str | Path | None = None,
     resume: bool = False,
     forecast: str | None = None,
@@ -117,6 +118,8 @@ def _choose_settings(given: dict[str, Any], saved: dict[str, Any] | None) -> Set
             raise InputError(
                 f"{key}: the run began with {earlier}, not {value}. Leave it out, or start again in another --out."
             )
+    if settings.days and settings.all_days:
+        raise InputError("both --days and --all-days are given. Keep one.")
     if settings.price is not None and settings.method != "fixed":
         raise InputError(f"a price does not apply to '{settings.method}'. Add --method fixed.")
     return settings

@@ -14,6 +14,7 @@ from simulation.methods import Options
 class Settings(Spec):
     start: date | None = None
     days: Count | None = None
+    all_days: bool = False
     forecast: Literal["perfect", "yesterday", "kmeans"] = "perfect"
     method: str = "iterative"
     price: Number | None = None

@@ -23,7 +23,7 @@ _FORECASTS = {
 def of_result(result: "Result") -> list[str]:
     if result.status == "infeasible":
         return [result.verdict]
-    prices = "the best prices for the DSO" if result.status == "optimal" else "these prices"
+    prices = "the optimal prices" if result.status == "optimal" else "these prices"
     prices = "marginal-cost prices" if result.method == "central" else prices
     return [f"At {prices}, in an average scenario, {_who_gets_what(result.expected_ledger)}", result.verdict]
 

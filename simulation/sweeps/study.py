@@ -22,7 +22,17 @@ STUDY_FORMAT = 1
 MOST_RUNS = 100_000
 _CASE_TABLES = ("market", "microgrid", "network", "tariff", "data")
 _COMMON = ("method", "price", "strategy", "behaviour", "time_limit", "gap", "max_rounds")
-_DAILY = ("start", "days", "forecast", "terminal_value", "imbalance_spread", "imbalance_price", "check", "memory")
+_DAILY = (
+    "start",
+    "days",
+    "all_days",
+    "forecast",
+    "terminal_value",
+    "imbalance_spread",
+    "imbalance_price",
+    "check",
+    "memory",
+)
 
 
 class Study(Spec):

@@ -29,6 +29,7 @@ from simulation.results.figures.style import (
     label_rows,
     rows_inches,
     short,
+    stack,
     stairs,
     styled,
     thousands,
@@ -37,6 +38,7 @@ from simulation.results.result import Result
 from simulation.results.simulation import Simulation
 
 _ALL = "all together"
+_KINDS = ["wholesale_cost", "lost_load_cost", "power_revenue", "generation_cost", "shedding_cost", "purchase_cost"]
 _STORES = {"tank_kg": "Hydrogen in each tank, kg", "battery_mwh": "Charge of each battery, MWh"}
 
 
@@ -122,12 +124,7 @@ def dispatch(of: Result | Comparison) -> Figure:
     rows_of = table.groupby(["scenario", "microgrid"]).groups
     for key, axes in panels.items():
         rows = rows_of[key]
-        stacks = {1: np.zeros(len(rows)), -1: np.zeros(len(rows))}
-        for name, (power_mw, colour) in flows.items():
-            for sign, base in stacks.items():
-                if power_mw is not None and (sign * power_mw > 1e-6).any():
-                    end = stacks[sign] = base + sign * (sign * power_mw[rows]).clip(lower=0).to_numpy()
-                    stairs(axes, step_hours, end, baseline=base, label=name, color=colour, linewidth=0)
+        stack(axes, step_hours, {name: (mw[rows], colour) for name, (mw, colour) in flows.items() if mw is not None})
         stairs(axes, step_hours, table["load_mw"][rows], label="load", color="black", linewidth=1)
     whose = f"all {len(names)} microgrids together" if many else "each microgrid"
     return finish(figure, f"Dispatch of {whose}, {result.method}{shown}", wording.caption(result))
@@ -177,8 +174,10 @@ def money(of: Result | Comparison | Simulation) -> Figure:
     for axes, agents in zip(
         figure.subplots(2, height_ratios=heights), ([DSO_NAME], list(ledger.index[1:])), strict=True
     ):
+        axes.use_sticky_edges = False
         places, ends = np.arange(len(agents)), {1: np.zeros(len(agents)), -1: np.zeros(len(agents))}
-        for n, kind in enumerate(kinds):
+        for kind in kinds:
+            n = list(dict.fromkeys([*_KINDS, *kinds])).index(kind)
             amounts = signed.loc[agents, kind].to_numpy()
             style = {
                 "color": PALETTE[n % len(PALETTE)],
@@ -197,7 +196,6 @@ def money(of: Result | Comparison | Simulation) -> Figure:
             label="profit",
         )
         axes.axvline(0, color="black", linewidth=0.8)
-        axes.use_sticky_edges = False
         label_rows(axes, agents)
         thousands(axes.xaxis)
     figure.axes[-1].set_xlabel(f"{unit}: costs to the left, revenues to the right")

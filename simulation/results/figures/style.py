@@ -2,6 +2,7 @@
 
 import io
 import textwrap
+from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
@@ -57,6 +58,15 @@ def stairs(axes: Any, step_hours: float, values: Any, baseline: Any = None, **st
     else:
         axes.fill_between(hours, np.repeat(baseline, 2), np.repeat(values, 2), **style)
     axes.margins(x=0)
+
+
+def stack(axes: Any, step_hours: float, flows: Mapping[str, tuple[Any, str]]) -> None:
+    """Each named series in its colour, with what is positive piled above zero and what is negative below."""
+    ends = {1: 0.0, -1: 0.0}
+    for (name, (values, colour)), sign in product(flows.items(), ends):
+        if (part := sign * (sign * np.asarray(values)).clip(min=0)).round(6).any():
+            base, ends[sign] = ends[sign] + 0 * part, ends[sign] + part
+            stairs(axes, step_hours, ends[sign], baseline=base, label=name, color=colour, linewidth=0)
 
 
 def label_hours(axes: Any) -> None:

@@ -1,0 +1,1 @@
+"""The paper's tables and figures, and its claims, from a history file."""

@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint check-wheel
+.PHONY: run game test lint check-wheel
 
 run: $(VENV)/.installed
 	$(BIN)/h2market run $(ARGS)
 
+game: $(VENV)/.installed-classroom
+	$(BIN)/h2market game $(ARGS)
+
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
+	$(BIN)/pytest -n auto --dist loadgroup $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -123,6 +123,11 @@ class Follower:
             raise InfeasibleError(f"microgrid '{self.name}' cannot balance at any price{self._imbalance()}")
         return solution
 
+    def cheapest_within(self, prices: Vector, bounds: Bounds) -> Vector | None:
+        """One least-cost dispatch within narrower bounds, or None if there is none."""
+        solution = self._solver.solve(self.cost_at(prices), bounds.lower, bounds.upper)
+        return solution.values if solution and self.program.violation(solution.values) < 1e-6 else None
+
     def ties(self, prices: Vector, solution: Solution | None = None) -> Bounds:
         """The bounds within which every feasible dispatch is a least-cost one. `solution` saves finding one."""
         solution = solution or self.cheapest(prices)
@@ -166,8 +171,7 @@ class Follower:
         """The cheapest dispatch with exactly this exchange, or None if the devices cannot keep it."""
         lower, upper = self.program.lower.copy(), self.program.upper.copy()
         lower[self.exchange_columns] = upper[self.exchange_columns] = exchange_mw
-        solution = self._solver.solve(lower=lower, upper=upper)
-        return solution.values if solution and self.program.violation(solution.values) < 1e-6 else None
+        return self.cheapest_within(np.zeros(len(self.periods)), Bounds(lower, upper))
 
     def _imbalance(self) -> str:
         """Where an infeasible model falls short, found by making its exchange elastic."""

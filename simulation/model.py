@@ -26,7 +26,7 @@ class Transcript:
     settled: int  # the number of the round that was settled
 
 
-def seat_microgrids(
+def _seat_microgrids(
     model: mesa.Model,
     horizon: Horizon,
     behaviours: Mapping[str, type[MicrogridStrategy]],
@@ -39,6 +39,13 @@ def seat_microgrids(
         view = MicrogridView(microgrid, dso.market, dso.wholesale_price, rng, follower, horizon.memories.get(name, {}))
         agents[name] = MicrogridAgent(model, dso.bus_of[name], follower, behaviours[name], view)
     return agents
+
+
+def microgrids_alone(horizon: Horizon, behaviours: Mapping[str, type[MicrogridStrategy]]) -> dict[str, MicrogridAgent]:
+    """Agents that answer prices which are already set. They have a model of their own, which goes when they do."""
+    model = mesa.Model(rng=horizon.seed)
+    model.feeder = Network(horizon.dso.feeder.graph().to_undirected(), random=model.random)
+    return _seat_microgrids(model, horizon, behaviours, model.rng.spawn(len(behaviours)))
 
 
 class BargainingModel(mesa.Model):
@@ -62,7 +69,7 @@ class BargainingModel(mesa.Model):
             terminal_value=horizon.terminal_value,
         )
         self.operator = DsoAgent(self, dso, strategy, view)
-        self.microgrids = seat_microgrids(self, horizon, behaviours, microgrid_rngs)
+        self.microgrids = _seat_microgrids(self, horizon, behaviours, microgrid_rngs)
         self.max_rounds, self.status = max_rounds, Status.ROUND_LIMIT
         self.datacollector = mesa.DataCollector(
             agent_reporters={

@@ -67,7 +67,6 @@ def in_new_process(code: str) -> Usage:
     return Usage(seconds, peak / 1e6, sum(busy.values()) / seconds, text)
 
 
-def command(*arguments: object) -> Usage:
-    return in_new_process(
-        f"import sys; from simulation.cli.app import main; sys.argv[1:] = {list(map(str, arguments))!r}; main()"
-    )
+def python_for(*arguments: object) -> str:
+    """Code that runs the command line with these arguments."""
+    return f"import sys; from simulation.cli.app import main; sys.argv[1:] = {list(map(str, arguments))!r}; main()"

@@ -19,7 +19,8 @@ def tanks() -> dict[str, Case]:
     """The paper's equation (10) has one factor both ways, so its tank loses nothing. Its table 3 says otherwise."""
     case, lossless = example_case(), []
     for microgrid in case.microgrids:
-        assert (tank := microgrid.hydrogen)
+        tank = microgrid.hydrogen
+        assert tank
         mwh_per_kg = tank.lhv_mwh_per_kg / tank.electrolyser_efficiency
         ideal = tank.replace(electrolyser_efficiency=1, fuel_cell_efficiency=1, lhv_mwh_per_kg=mwh_per_kg)
         lossless.append(microgrid.replace(hydrogen=ideal))

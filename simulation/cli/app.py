@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -226,6 +227,23 @@ def check(
     if out:
         with replacing(out) as draft:
             write_table(table, draft)
+
+
+@app.command()
+def game(
+    case: Annotated[Path | None, typer.Argument(metavar="[CASE]", help="A case to offer beside the lessons.")] = None,
+    host: Annotated[str, typer.Option(help="Where to listen. 0.0.0.0 lets a class join.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(help="0 takes any free port.", min=0, max=65535)] = 8000,
+    db: Annotated[Path, typer.Option(help="The file that keeps the class and its games.")] = Path("game.sqlite"),
+) -> None:
+    """Serve the classroom game."""
+    if lacking := [
+        name for name in ("fastapi", "uvicorn", "python_multipart", "segno", "psutil") if not find_spec(name)
+    ]:
+        raise InputError(f'the game needs {lacking[0]}. Install the extra: pip install ".[classroom]".')
+    from simulation.classroom.server import serve
+
+    serve(case, host, port, db)
 
 
 def main() -> None:

@@ -20,7 +20,7 @@ from simulation.daily.calendar import Calendar
 from simulation.daily.settings import Settings
 from simulation.horizon import Horizon
 from simulation.methods import Method
-from simulation.model import Transcript, seat_microgrids
+from simulation.model import Transcript, microgrids_alone
 
 _TOTALS = ("cost", "revenue", "profit")
 
@@ -108,10 +108,7 @@ class OperationModel(mesa.Model):
 
         If the replies break a limit, the DSO asks once more, for the best replies that would keep it.
         """
-        floor = mesa.Model(rng=real.seed)  # the day's agents go with it, and leave nothing in the long-lived model
-        floor.feeder = Network(self.feeder.G, random=floor.random)
-        behaviours = self.method.behaviours or find_behaviours("truthful", real.dso.microgrids)
-        agents = seat_microgrids(floor, real, behaviours, floor.rng.spawn(len(behaviours)))
+        agents = microgrids_alone(real, self.method.behaviours or find_behaviours("truthful", real.dso.microgrids))
 
         def ask(request_mw: Schedules) -> Schedules:
             offers = {name: Offer(agreed.prices[name], request_mw[name]) for name in agents}

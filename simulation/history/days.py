@@ -83,12 +83,12 @@ def whole_days(history: History, step_hours: float) -> Days:
             left_out.append(day)
             continue
         dates.append(day)
-        kept.append(_resample(_on_the_clock(slot[rows], numbers[rows], slots), periods))
+        kept.append(resample(_on_the_clock(slot[rows], numbers[rows], slots), periods))
         if len(rows) != slots:
             count = max(round(len(rows) * periods / slots), 1)
             hours = 24 * slot[rows][np.arange(count) * len(rows) // count] / slots
             hours = hours + np.arange(count) * len(rows) % count / count * 24 / slots
-            changed[day] = dict(zip(columns, _resample(numbers[rows], count).T, strict=True)) | {"hour": hours}
+            changed[day] = dict(zip(columns, resample(numbers[rows], count).T, strict=True)) | {"hour": hours}
     if not kept:
         raise InputError(f"{history.source}: no day is complete. Give every series for the whole of one day at least.")
     notes = list(history.notes)
@@ -108,7 +108,7 @@ def _on_the_clock(slot: Vector, values: Vector, slots: int) -> Vector:
     return np.column_stack([np.interp(np.arange(slots), present, np.bincount(place, v) / counts) for v in values.T])
 
 
-def _resample(values: Vector, periods: int) -> Vector:
+def resample(values: Vector, periods: int) -> Vector:
     """Rows of values, averaged over time into this many equal periods."""
     fine = np.repeat(values, np.lcm(len(values), periods) // len(values), axis=0)
     return np.asarray(fine.reshape(periods, -1, values.shape[1]).mean(axis=1).clip(max=values.max(axis=0)))

@@ -1,0 +1,111 @@
+"""Starting the game's server."""
+
+import asyncio
+import ipaddress
+import socket
+import sqlite3
+import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+from importlib.resources import files
+from pathlib import Path
+
+import psutil
+import segno
+import uvicorn
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from market.errors import InputError
+from simulation.classroom.room import Room
+from simulation.classroom.web import instructor, players
+from simulation.classroom.web.guards import Guard
+from simulation.classroom.web.site import Site
+from simulation.files.case_file import load_case
+
+
+def build_app(site: Site) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        tasks = [asyncio.create_task(work) for work in (site.room.keep_time(), site.room.keep_solving())]
+        yield
+        for task in tasks:
+            task.cancel()
+
+    app = FastAPI(lifespan=lifespan, openapi_url=None)
+    app.add_middleware(Guard, upload_path=f"/teach/{site.room.instructor_secret}/setup")
+    for routes in (players.routes, instructor.routes, instructor.projector_routes):
+        app.include_router(routes(site))
+    script = (files("simulation.classroom.web") / "game.js").read_bytes()
+
+    @app.get("/game.js")
+    async def game_script() -> Response:
+        return Response(script, media_type="text/javascript")
+
+    @app.exception_handler(HTTPException)
+    @app.exception_handler(RequestValidationError)
+    async def not_here(_: Request, error: Exception) -> Response:
+        return site.page(
+            "trouble", getattr(error, "status_code", 404), problem="There is no such page. Check the link."
+        )
+
+    @app.exception_handler(sqlite3.OperationalError)
+    async def not_saved(_: Request, error: Exception) -> Response:
+        return site.page("trouble", 503, problem=f"That was not saved ({error}). Tell your instructor, and try again.")
+
+    return app
+
+
+def serve(case: Path | None, host: str, port: int, database: Path) -> None:
+    if case:
+        load_case(case)  # so that its faults are told here, and not in the browser
+    with _listen(host, port) as listener, closing(Room(database)) as room:
+        bound, port = listener.getsockname()[:2]
+        shown = _address_on_the_network() if ipaddress.ip_address(bound).is_unspecified else host
+        site = Site(room, f"http://{f'[{shown}]' if ':' in shown else shown}:{port}", case and case.absolute())
+        segno.make(site.join_link).terminal(sys.stdout, border=2, compact=True)
+        print(f"Players join at:     {site.join_link}")
+        print(f"Instructor (secret): {site.address}/teach/{room.instructor_secret}")
+        if ipaddress.ip_address(bound).is_loopback:
+            print("Only this computer can reach the game. For a class, start it with --host 0.0.0.0.")
+        print(f"Everything is kept in {database}. Ctrl-C stops the server.", flush=True)
+        # An access log would hold every secret.
+        options = uvicorn.Config(
+            build_app(site),
+            log_level="warning",
+            access_log=False,
+            proxy_headers=False,
+            ws="none",
+            timeout_graceful_shutdown=2,
+        )
+        uvicorn.Server(options).run([listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=2048
+        )
+    except OSError as error:
+        raise InputError(
+            f"cannot listen on {host}, port {port} ({error.strerror}). Choose another --port or --host."
+        ) from error
+
+
+def _address_on_the_network() -> str:
+    """A guess, where the computer is on several. Giving one of its addresses as --host settles it."""
+    is_up = {name: state.isup for name, state in psutil.net_if_stats().items()}
+    found = [
+        one.address
+        for name, addresses in psutil.net_if_addrs().items()
+        for one in addresses
+        if one.family == socket.AF_INET and is_up.get(name) and not one.address.startswith(("127.", "169.254."))
+    ]
+    if len(found) > 1:
+        print(
+            f"This computer has several addresses: {', '.join(found)}. If phones cannot join, give another as --host."
+        )
+    return str(
+        min(found, key=lambda address: address.startswith("172."), default="127.0.0.1")
+    )  # 172 is often a container's

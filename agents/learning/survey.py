@@ -96,7 +96,7 @@ class Survey:
     @property
     def hidden(self) -> NDArray[np.bool_]:
         """The periods that were at the exchange limit at every flat price."""
-        return ~np.array([self.is_open(exchange_mw) for exchange_mw in self.flats.values()]).any(axis=0)
+        return np.asarray(~np.any([self.is_open(exchange_mw) for exchange_mw in self.flats.values()], axis=0))
 
     @property
     def idle_price(self) -> float | None:

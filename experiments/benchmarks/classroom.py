@@ -52,7 +52,7 @@ async def _play(
     server: Server, number: int, joined: asyncio.Queue[int], submits: list[float]
 ) -> list[tuple[object, ...]]:
     """As the page's script does: poll each second, load the page when it changes, and preview before moving."""
-    rng, sent, version = np.random.default_rng(number), [], None
+    rng, sent, version = np.random.default_rng(number), list[tuple[object, ...]](), None
     address, code = server.join_link.split("/?code=")
     async with httpx.AsyncClient(base_url=address, timeout=120, verify=False) as browser:
         here = (await browser.post("/join", data={"code": code, "nickname": f"p{number}"})).headers["location"]

@@ -50,7 +50,7 @@ def require(condition: object, problem: str) -> None:
 def in_new_process(code: str) -> Usage:
     """Run Python code on its own, so that its time and memory are its own."""
     with tempfile.TemporaryFile("w+") as printed:
-        start, peak, busy = time.perf_counter(), 0, {}
+        start, peak, busy = time.perf_counter(), 0, dict[int, float]()
         process = psutil.Popen([sys.executable, "-c", code], stdout=printed, stderr=subprocess.STDOUT)
         while process.poll() is None:
             try:

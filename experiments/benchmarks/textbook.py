@@ -25,7 +25,8 @@ def build(case: Case, day: Scenario, sos1: bool) -> Any:
         periods, rule=lambda _, t: (-market.export_limit_mw, bought[t], market.import_limit_mw)
     )
     model.lines, feeder = pyo.ConstraintList(), case.feeder.graph()
-    for _, bus, line in feeder.edges(data="line"):
+    for (_, bus), edge in feeder.edges.items():
+        line = edge["line"]
         buses = {bus, *nx.descendants(feeder, bus)}
         behind = [block for block, at in zip(blocks, case.bus_of.values(), strict=True) if at in buses]
         for t in periods if line.limit_mw is not None else ():

@@ -72,12 +72,14 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results/paper"))
     parser.add_argument("--quick", action="store_true", help="leave out clearing every day, which takes minutes")
     options = parser.parse_args()
-    parts = {"claims": lambda: study(options.history, options.out, clusters=5)}
-    parts |= {} if options.quick else {"clustering": lambda: clustering_error(options.history)}
-    for name, part in parts.items():
-        text = markdown(part())
-        (options.out / f"{name}.md").write_text(text, encoding="utf-8")
-        print(text, flush=True)
+    _publish(study(options.history, options.out, clusters=5), options.out / "claims.md")
+    if not options.quick:
+        _publish(clustering_error(options.history), options.out / "clustering.md")
+
+
+def _publish(table: pd.DataFrame, path: Path) -> None:
+    path.write_text(markdown(table), encoding="utf-8")
+    print(markdown(table), flush=True)
 
 
 if __name__ == "__main__":

@@ -60,7 +60,7 @@ def flat_levels(dso: Dso, followers: Mapping[str, Follower]) -> Vector:
     """A few flat prices at which demand steps, the highest first."""
     costs = np.concatenate([marginal_costs(follower, dso.market) for follower in followers.values()])
     levels = np.unique(costs.clip(dso.market.price_floor, dso.highest_flat_price))[::-1]
-    return levels[np.unique(np.linspace(0, len(levels) - 1, _MOST_FLAT_TRIALS).round().astype(int))]
+    return np.asarray(levels[np.unique(np.linspace(0, len(levels) - 1, _MOST_FLAT_TRIALS).round().astype(int))])
 
 
 def _solve(dso: Dso, followers: Mapping[str, Follower], formulate: Formulation, effort: Effort, jobs: int) -> Group:

@@ -119,8 +119,12 @@ class Joint:
         return values
 
     def exchange_mw(self) -> dict[str, Vector]:
-        return {name: self.responses[name].exchange_mw @ values for name, values in self.values.items()}
+        return {name: np.asarray(self.responses[name].exchange_mw @ values) for name, values in self.values.items()}
 
     def prices(self) -> dict[str, Vector]:
         chosen = {name: response.prices for name, response in self.responses.items()}
-        return {name: self.dso.clip(rows @ self.values[name]) for name, rows in chosen.items() if rows is not None}
+        return {
+            name: self.dso.clip(np.asarray(rows @ self.values[name]))
+            for name, rows in chosen.items()
+            if rows is not None
+        }

@@ -54,6 +54,10 @@ def formulate(follower: Follower, market: Market) -> Response:
         revenue.append((bound_dual, sign * bound[j]))
         sides.append((at_bound, j, bound[j]))
 
+    earned = np.zeros(model.width)
+    for columns, coefficients in revenue:
+        earned[columns] = coefficients
+
     def integers_at(values: Vector) -> Vector:
         integers = np.zeros(model.width)
         for at_bound, j, bound in sides:
@@ -64,7 +68,7 @@ def formulate(follower: Follower, market: Market) -> Response:
         model.program(),
         model.names,
         selection(dispatch[follower.exchange_columns], model.width),
-        np.bincount(*map(np.concatenate, zip(*revenue, strict=True)), minlength=model.width),
+        earned,
         prices=selection(price, model.width),
         integers_at=integers_at,
     )

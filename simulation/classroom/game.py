@@ -99,8 +99,9 @@ class Game:
 
     def start(self, players: Sequence[int]) -> None:
         with self.db.transaction():
-            seating.seat_everyone(self, players)
-            self._enter("preparing", day=1)
+            if self.phase == "lobby":
+                seating.seat_everyone(self, players)
+                self._enter("preparing", day=1)
 
     def take_a_seat(self, player: int) -> None:
         with self.db.transaction():

@@ -82,7 +82,7 @@ def preview(table: Table, seat: str, prices: list[float], move: Move, block_name
         mended, problem = trimmed(follower, own, move, block_names)
         return {"problem": problem, "trimmed": list(mended.values()) if mended != move else None}
     columns = {"exchange_mw": follower.exchange_mw(dispatch), **follower.model.columns(dispatch)}
-    shown = {
+    shown: Schedules = {
         name: columns[name] for name in ("exchange_mw", "tank_kg", "battery_mwh", "curtailed_mw") if name in columns
     }
     return {"cost": -microgrid_account(follower, np.array(prices), dispatch).profit, **_lists(shown)}

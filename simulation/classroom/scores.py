@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from statistics import fmean
 from typing import Any
@@ -77,9 +77,7 @@ class Scores:
             ):
                 key = row["day"], row["market"]
                 results[key] = results.get(key) or json.loads(row["result"])
-                play = Play(
-                    *key, *(row[c] for c in ("treatment", "seat", "player", "nickname", "source")), results[key]
-                )
+                play = Play(**{field.name: row[field.name] for field in fields(Play)} | {"result": results[key]})
                 self.plays.append(play)
                 if play.player:
                     self.by_player[play.player].append(play)
@@ -121,7 +119,9 @@ def export(game: Game) -> pd.DataFrame:
         }
         outcome = {key: own.get(key) for key in ("profit", "earned", "best", "left", "score")}
         move = json.loads(row["move"]) if row["move"] else own.get("move")
-        settings = [(name, t, value) for name, values in (move or {}).items() for t, value in enumerate(values)]
+        settings: list[tuple[object, ...]] = [
+            (name, t, value) for name, values in (move or {}).items() for t, value in enumerate(values)
+        ]
         for control, block, value in settings or [(None, None, None)]:
             rows.append(common | {"control": control, "block": block, "value": value} | outcome)
     return pd.DataFrame(rows).astype({"player": "Int64", "block": "Int64"}) if rows else pd.DataFrame(columns=["game"])

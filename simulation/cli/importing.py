@@ -37,7 +37,8 @@ def import_file(
     pairs = [text.partition("=") for text in where or ()]
     if any(not sign for _, sign, _ in pairs) or len({name for name, _, _ in pairs}) < len(pairs):
         raise InputError("--where: write each as COLUMN=VALUE, and name each column once.")
-    imported = import_series(**options | {"where": {name: value for name, _, value in pairs}})
+    options["where"] = {name: value for name, _, value in pairs}
+    imported = import_series(**options)
     print(f"Read {file}")
     for fact, text in imported.facts.items():
         print(f"  {fact:<8} {text}")

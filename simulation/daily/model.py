@@ -101,7 +101,7 @@ class OperationModel(mesa.Model):
             closing = [] if name == DSO_NAME else real.followers[name].closing_levels(delivered.dispatch[name])
             trader.end_day(delivered.accounts[name], memories[name], closing)
         states = {name: trader.state for name, trader in traders.items()}
-        return Day(n, forecast, real, agreed, transcript and transcript.count, planned, delivered, states)
+        return Day(n, forecast, real, agreed, transcript.count if transcript else None, planned, delivered, states)
 
     def _dispatch_again(self, real: Horizon, agreed: Outcome) -> Schedules:
         """Each microgrid is asked to keep the agreed schedule, which it does as far as that costs it nothing.

@@ -92,7 +92,7 @@ class _Unpacker:
                 book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
                 grids = {}
                 for sheet in book.worksheets:
-                    sheet.reset_dimensions()  # type: ignore[attr-defined]  # some writers state them wrongly
+                    sheet.reset_dimensions()  # some writers state them wrongly
                     rows, width = [], 0
                     for row in sheet.iter_rows(values_only=True):
                         rows.append([_as_text(value) for value in row])

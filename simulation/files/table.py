@@ -38,6 +38,10 @@ class Table:
     decimal: str | None = None  # if the user stated it
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def columns(self) -> list[str]:
+        return list(self.cells.columns)
+
     def __getitem__(self, rows: Mask) -> "Table":
         return replace(self, cells=self.cells[rows])
 
@@ -111,25 +115,25 @@ def is_total(cell: str) -> bool:
 def under_header(path: Path, sheet: Sheet, header: Sequence[str], first_row: int, titles: str = "") -> Table:
     """The rows from `first_row` on, less blank rows, comments and repeats of the header."""
     cells = sheet.cells.iloc[first_row:]
-    filled, first = (cells != "").to_numpy(), cells[0].to_numpy()
-    skipped = ~filled.any(axis=1)
+    rows = cells.to_numpy()
+    filled = np.asarray(rows != "")
+    skipped = np.asarray(~filled.any(axis=1))
     numbers = [n for n, name in enumerate(header) if name]
-    above = sheet.cells.iloc[max(first_row - 2, 0) : first_row]
-    for _, row in above.iterrows():
-        skipped |= (cells.to_numpy() == row.to_numpy()).all(axis=1)
-    for position in np.flatnonzero([cell.startswith(("#", "//")) for cell in first]):
-        skipped[position] |= not any(map(is_number, cells.iloc[position, 1:]))
+    for above in sheet.cells.iloc[max(first_row - 2, 0) : first_row].to_numpy():
+        skipped |= (rows == above).all(axis=1)
+    for position in np.flatnonzero([cell.startswith(("#", "//")) for cell in rows[:, 0]]):
+        skipped[position] |= not any(map(is_number, rows[position, 1:]))
     filled = filled[~skipped]
     used = [n for n in range(len(header)) if header[n] or filled[:, n].any()]
-    beyond = filled[:, max(numbers) + 1 :].any(axis=1) if numbers else np.zeros(0, bool)
-    for row in cells.index[~skipped][beyond][:1] if sheet.delimiter == "," and not beyond.all() else ():
+    beyond = np.asarray(filled[:, max(numbers, default=-1) + 1 :].any(axis=1))
+    for row in cells.index[~skipped][beyond][:1] if sheet.delimiter == "," and numbers and not beyond.all() else ():
         raise InputError(f"{path}, row {row}: it has more cells than the header. Put quotes around any cell with ','.")
     names, seen = [], Counter[str]()
     for n in used:
         name = " ".join(as_typed(header[n]).split()) or f"column {n + 1}"
         seen[key(name)] += 1
         names.append(name if seen[key(name)] == 1 else f"{name} #{seen[key(name)]}")
-    return Table(path, cells.loc[~skipped, used].set_axis(names, axis=1), titles, sheet.delimiter)
+    return Table(path, cells[~skipped][used].set_axis(names, axis=1), titles, sheet.delimiter)
 
 
 def one_table(path: Path, tables: dict[str, Table]) -> Table:
@@ -137,7 +141,7 @@ def one_table(path: Path, tables: dict[str, Table]) -> Table:
     first, *others = tables.values()
     if not others:
         return first
-    if any(list(map(key, table.cells)) != list(map(key, first.cells)) for table in others):
+    if any(list(map(key, table.columns)) != list(map(key, first.columns)) for table in others):
         raise InputError(
             f"{path}: it holds different tables: {', '.join(tables)}. Save one alone, or import it "
             f'with --where "{SHEET}={next(iter(tables))}".'
@@ -195,7 +199,7 @@ def read_written(
     """A table that `write_table` wrote, with its names as they were typed."""
     try:
         converters = dict.fromkeys(text_columns, as_typed)
-        table = pd.read_csv(path, converters=converters, float_precision="round_trip", usecols=only, nrows=rows)  # type: ignore[arg-type]
+        table = pd.read_csv(path, converters=converters, float_precision="round_trip", usecols=only, nrows=rows)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({error}). Restore it, or run the job again.") from error
     return table.rename(columns=as_typed)

@@ -89,7 +89,9 @@ def import_series(
     facts = {
         "column": f"{' + '.join(columns)}, as {target}",
         "times": times.reading,
-        "span": " to ".join(iso_stamps(series.start_s[known[[0, -1]]] + [0, step_s], offset_s[known[[0, -1]]])),
+        "span": " to ".join(
+            iso_stamps(series.first_s + step_s * np.array([known[0], known[-1] + 1]), offset_s[known[[0, -1]]])
+        ),
         "step": _minutes(read.step_s) + _how_resampled(read.step_s, step_s) + f"; {len(known):,} values",
         "unit": _describe(units[0], kind),
         "range": "{:,.7g} to {:,.7g}, mean {:,.7g}".format(
@@ -113,7 +115,7 @@ def _choose_column(times: Stamps, kind: str, hints: Hints) -> str:
         ):
             numeric.append(str(name))
     if not numeric:
-        raise InputError(f"{table.path}: no column beside the time holds numbers. It has: {', '.join(table.cells)}.")
+        raise InputError(f"{table.path}: no column beside the time holds numbers. It has: {', '.join(table.columns)}.")
     named = [name for name in numeric if re.search(_WORDS[kind], key(name))]
     # Counters and constants are not readings, and the column with the most values is the likeliest.
     variety = {name: table.cells[name].nunique() for name in numeric}
@@ -137,7 +139,7 @@ def _choose_unit(times: Stamps, column: str, kind: str, stated: str | None) -> U
             raise InputError(f"--unit: '{stated}' is not a unit for a {kind}. Use {choices}.")
         return unit
     texts = [column]
-    for name in (name for name in table.cells if re.search("unit|einheit|uom", key(name)) and name != column):
+    for name in (name for name in table.columns if re.search("unit|einheit|uom", key(name)) and name != column):
         if len(found := [cell for cell in table.cells[name].unique() if find_unit(cell)]) > 1:
             raise InputError(f'{table.path}: it has several units. Import one, with --where "{name}={found[0]}".')
         texts += found

@@ -29,7 +29,7 @@ class HistoryFile:
     """Rows are held by their start in UTC. A value in the file is kept, unless it is imported again."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._rows = path, pd.DataFrame(columns=COLUMNS, index=pd.Index([], np.int64), dtype=float)
+        self._path, self._rows = path, pd.DataFrame(columns=COLUMNS, index=pd.RangeIndex(0), dtype=float)
         self._offset_s = pd.Series(index=self._rows.index, dtype=float)
         self.origin_s: int | None = None
         if path.suffix.lower() in (".xlsx", ".xls", ".zip", ".gz"):
@@ -43,7 +43,7 @@ class HistoryFile:
 
     def _read(self) -> None:
         table = read_series_table(self._path, Hints())
-        names = {name: key(name) if key(name) in (*COLUMNS, "timestamp") else name for name in table.cells}
+        names = {name: key(name) if key(name) in (*COLUMNS, "timestamp") else name for name in table.columns}
         if "timestamp" not in names.values() or not set(COLUMNS) & set(names.values()):
             raise InputError(f"its header must hold timestamp,{','.join(COLUMNS)}.")
         stamps = read_stamps(table, Hints(time_column="timestamp"))
@@ -72,7 +72,7 @@ class HistoryFile:
         """Write the file with this series in it. Returns notes."""
         if key(column) in ("timestamp", "local", ""):
             raise InputError(f"--name: '{column}' is taken. Choose another.")
-        column = next((name for name in self._rows if key(name) == key(column)), column)
+        column = next((name for name in self._rows.columns if key(name) == key(column)), column)
         # Fifteen digits keep what was published, and drop the noise of converting it.
         new = pd.Series([float(f"{value:.15g}") for value in series.values.tolist()], series.start_s).dropna()
         times_s = self._rows.index.union(new.index)
@@ -85,7 +85,7 @@ class HistoryFile:
             notes.append("Doubt: this series has no time in common with the rest of the history. Check the dates.")
         rows[column] = new.reindex(times_s).fillna(old)
         self._rows, self._offset_s = rows, self._clock(pd.Series(offset_s, series.start_s), times_s)
-        stamps = iso_stamps(times_s.to_numpy(), self._offset_s.to_numpy(np.int64))
+        stamps = iso_stamps(times_s.to_numpy(), np.asarray(self._offset_s, np.int64))
         with replacing(self._path) as draft:
             write_table(rows.assign(timestamp=stamps)[["timestamp", *rows.columns]], draft)
         return notes

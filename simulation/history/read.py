@@ -73,7 +73,8 @@ def clock_of(stamps: Stamps, start_s: Seconds, timezone: str | None) -> Seconds:
     if timezone:
         return offsets_in(ZoneInfo(timezone), start_s)
     order = np.argsort(stamps.start_s)
-    return stamps.offset_s[order][(np.searchsorted(stamps.start_s[order], start_s, "right") - 1).clip(min=0)]
+    rows = order[(np.searchsorted(stamps.start_s[order], start_s, "right") - 1).clip(min=0)]
+    return np.asarray(stamps.offset_s[rows])
 
 
 def gap_notes(filled_s: Seconds) -> list[str]:
@@ -94,7 +95,7 @@ def name_days(days: Sequence[date] | NDArray[np.datetime64]) -> str:
 
 def _find(table: Table, column: str, every: list[str]) -> str:
     """The table's name for a column, which may have another unit, as in `Load [kW]`."""
-    header = [re.sub(r" #\d+$", "", name) for name in table.cells]
+    header = [re.sub(r" #\d+$", "", name) for name in table.columns]
     plain = {column, without_unit(column), *(kind for kind in COLUMN_OF if COLUMN_OF[kind] == column)}
     found = [name for name in header if key(name) == key(column)]
     found = found or [name for name in header if key(without_unit(name)) in map(key, plain)]

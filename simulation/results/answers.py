@@ -100,13 +100,15 @@ def of_simulation(simulation: "Simulation") -> list[str]:
 
 def of_sweep(sweep: "Sweep") -> list[str]:
     runs, profits = sweep.runs.set_index("run"), sweep.profits
-    counts = ", ".join(f"{count} {status.replace('_', ' ')}" for status, count in runs["status"].value_counts().items())
+    counts = ", ".join(
+        f"{count} {str(status).replace('_', ' ')}" for status, count in runs["status"].value_counts().items()
+    )
     sentences = [f"The study has {plural(len(runs), 'run')}: {counts}."]
     if not profits.empty:
         means = profits.groupby(runs["name"], sort=False).mean()
         unit, total_cost = sweep.summary["measure"], -means.sum(axis=1)
         for what, values in (("The DSO's profit", means[DSO_NAME]), ("Everyone's net cost together", total_cost)):
-            low, high = (f"{values[name]:z,.2f} ({name})" for name in (values.idxmin(), values.idxmax()))
+            low, high = (f"{values[str(name)]:z,.2f} ({name})" for name in (values.idxmin(), values.idxmax()))
             sentences.append(
                 f"{what} runs from {low} to {high}, in {unit}." if len(means) > 1 else f"{what} is {low} {unit}."
             )

@@ -1,6 +1,6 @@
 """What the report of each kind of run holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -21,7 +21,7 @@ _STORES = {"tank_kg": "tanks", "battery_mwh": "batteries"}
 class Section:
     title: str
     text: str
-    figures: dict[str, Callable[[], Figure]] = field(default_factory=dict)  # by the name of the file
+    figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)  # by the name of the file
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by caption
     points: list[str] = field(default_factory=list)
 

@@ -40,7 +40,7 @@ def read_series_table(path: Path, hints: Hints) -> Table:
 
 def find_column(table: Table, name: str, flag: str) -> str:
     """By its whole name, or by its name without the unit."""
-    columns = list(table.cells)
+    columns = table.columns
     for spelling in (key, lambda column: key(without_unit(column))):
         if len(found := [column for column in columns if spelling(column) == key(name)]) == 1:
             return str(found[0])
@@ -99,9 +99,9 @@ def _has_times_across(row: list[str]) -> bool:
 
 def _turned(table: Table, header: list[str]) -> Table:
     """Each row is either a day, or a series on the one day that a title names."""
-    labels = {column: re.sub(r" #\d+$", "", column) for column in table.cells}
-    times = [column for column in list(table.cells)[bool(header[0]) :] if _is_time_label(labels[column])]
-    others = [column for column in table.cells if column not in times and not is_total(column)]
+    labels = {column: re.sub(r" #\d+$", "", column) for column in table.columns}
+    times = [column for column in table.columns[bool(header[0]) :] if _is_time_label(labels[column])]
+    others = [column for column in table.columns if column not in times and not is_total(column)]
     titles, clocks = f"{table.titles} {header[0]}", [labels[column] for column in times]
     name = "hour" if all((clock := parse_clock(text)) and clock.is_count for text in clocks) else "time"
     name += " ending" * clocks[0].lower().startswith(("he", "hour ending"))

@@ -71,12 +71,12 @@ def period_lengths(times_s: Seconds) -> Seconds:
     changes = np.flatnonzero(np.r_[True, steps_s[1:] != steps_s[:-1], True])
     lasting = np.repeat(np.diff(changes) >= 20, np.diff(changes)) & (steps_s <= HOUR_S)
     known = pd.Series(np.where(np.r_[lasting, False], np.r_[steps_s, 0], np.nan)).ffill().bfill()
-    return known.fillna(distinct[counts.argmax()]).to_numpy(np.int64)
+    return np.asarray(known.fillna(distinct[counts.argmax()]), np.int64)
 
 
 def offsets_in(zone: tzinfo, utc_s: Seconds) -> Seconds:
     moments = pd.DatetimeIndex(utc_s.astype("datetime64[s]"), tz=UTC)
-    return np.asarray(moments.tz_convert(zone).tz_localize(None).as_unit("s").asi8 - utc_s)  # type: ignore[attr-defined]
+    return np.asarray(moments.tz_convert(zone).tz_localize(None).as_unit("s").asi8 - utc_s)
 
 
 class _Reading:
@@ -87,7 +87,7 @@ class _Reading:
         self.header_zones = zones_in_header(" ".join(source.columns)) or zones_in_header(table.titles)
         self.notes: list[str] = []
         self.words, self.edge = "", hints.stamps or ("start" if self.clock.is_range else source.edge)
-        if {"period", "respondent"} <= set(map(key, table.cells)):
+        if {"period", "respondent"} <= set(map(key, table.columns)):
             # The EIA's API marks neither. Its local-hourly stamps carry an offset, which takes precedence.
             self.header_zones, self.edge = [UTC], self.edge or "end"
             self.notes.append("This is the layout of the EIA's API, whose hours are in UTC and named by their end.")
@@ -211,7 +211,7 @@ def _localise(wall_s: Seconds, zone: tzinfo, nonexistent: str = "NaT") -> Second
     times = pd.DatetimeIndex(wall_s.astype("datetime64[s]"))
     falls = (np.diff(wall_s) < 0).sum() > len(wall_s) / 2
     is_first = ~times.duplicated("last" if falls else "first") | (nonexistent != "NaT")
-    return np.asarray(times.tz_localize(zone, is_first, nonexistent).as_unit("s").asi8)  # type: ignore[arg-type,attr-defined]
+    return np.asarray(times.tz_localize(zone, is_first, nonexistent).as_unit("s").asi8)  # type: ignore[arg-type]
 
 
 def _faults(start_s: Seconds) -> int:

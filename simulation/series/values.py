@@ -1,7 +1,6 @@
 """A column of readings, as an even series in MW or in money for each MWh."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 
 from market.clearing.segments import ranges
 from market.errors import InputError
-from market.spec import LARGEST_NUMBER, Mask, Vector
+from market.spec import LARGEST_NUMBER, Indices, Mask, Vector
 from simulation.files.limits import MOST_TIMES, check_size
 from simulation.files.numbers import is_number
 from simulation.files.table import SHEET
@@ -107,10 +106,10 @@ def _evenly(times_s: Seconds, lengths_s: Seconds, values: Vector, source: object
     return Even(first_s, step_s, np.where(readings > 0, totals / readings.clip(min=1), np.nan))
 
 
-def _several_series(stamps: Stamps, rows: Sequence[int] | Seconds, column: str) -> InputError:
+def _several_series(stamps: Stamps, rows: Indices, column: str) -> InputError:
     """Two values for one time: a long table, if some column tells the rows apart, and else a mistake."""
     table = stamps.table
-    clash, choices, groupings = table.cells.iloc[rows], [], []
+    clash, choices, groupings = table.cells.iloc[rows], [], list[Indices]()
     for name, cells in table.cells.drop(columns=[*stamps.columns, column]).items():
         codes, distinct = pd.factorize(cells)
         is_label = not all(map(is_number, distinct[:50])) or len(distinct) <= min(len(clash), len(cells) / 5)

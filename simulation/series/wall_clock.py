@@ -89,7 +89,9 @@ def find_sources(table: Table, hints: Hints) -> list[Source]:
     periods = columns(lambda cell: cell.isdigit() and int(cell) <= 300, "period")
     zone = tuple(columns(lambda cell: zone_in_stamp(cell, None), "zone")[:1])
     parts = [columns(str.isdigit, part)[:1] for part in ("year", "month", "day")]
-    dates = [(name,) for name in dated] or ([tuple(name for (name,) in parts)] if all(parts) else [])
+    dates: list[tuple[str, ...]] = [(name,) for name in dated] or (
+        [tuple(name for (name,) in parts)] if all(parts) else []
+    )
     if hints.time_column:
         chosen = find_column(table, hints.time_column, "--time-column")
         stamps, clocks = ([chosen], []) if chosen in stamps else ([], [chosen] if chosen not in dated else clocks)
@@ -97,12 +99,14 @@ def find_sources(table: Table, hints: Hints) -> list[Source]:
     if stamps:
         return [Source((name,), zone=zone) for name in stamps]
     finer = tuple((columns(str.isdigit, "minute") or periods)[:1])
-    times = [(name,) for name in clocks] or [(name, *finer) for name in hours[:1]] or [(name,) for name in periods[:1]]
+    counts = [(name, *finer) for name in hours[:1]] or [(name,) for name in periods[:1]]
+    times: list[tuple[str, ...]] = [(name,) for name in clocks]
+    times = times or counts
     if not (dates and times):
         lacking = "a time of day" if dates else "a date"
         raise InputError(
             f"{table.path}: no column holds {lacking}. Write times like 2020-01-31 13:00, or name the column "
-            f"with --time-column: {', '.join(table.cells)}."
+            f"with --time-column: {', '.join(table.columns)}."
         )
     return [Source(dates[0], clock, zone) for clock in times]
 
@@ -124,7 +128,7 @@ def has_date(table: Table, source: Source) -> NDArray[np.bool_]:
 
 def read_wall_clock(table: Table, source: Source, hints: Hints) -> WallClock:
     column, *others = source.date
-    texts = table.cells[column].str.cat([table.cells[name] for name in others], "-") if others else table.cells[column]
+    texts = table.cells[list(source.date)].agg("-".join, axis=1) if others else table.cells[column]
     codes, distinct = pd.factorize(texts)
     dates: dict[str, int] = {}
     clocks: dict[str, int] = {}

@@ -43,9 +43,9 @@ def zones_in_header(text: str) -> list[tzinfo]:
         if zone := _region(name):
             return [zone]
     if (offset := re.search(r"(UTC|GMT)\s*[+\u2212-]\d[\d:]*", text.upper())) and (
-        zone := zone_in_stamp(offset[0], None)
+        fixed := zone_in_stamp(offset[0], None)
     ):
-        return [zone]
+        return [fixed]
     words = set(re.findall(r"[A-Z]+", text.upper()))
     words -= {word for word in ("ET", "EST", "WEST", "WET") if word not in text and f"_{word.lower()}" not in text}
     for region, _, standard, summer, others in _REGIONS:

@@ -28,8 +28,9 @@ def browser():
 def look(page, heading, name):
     expect(page.locator("h1").first).to_contain_text(heading)
     page.wait_for_load_state()
-    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+    assert page.evaluate("[...document.querySelectorAll('html, .scroll')].every(e => e.scrollWidth <= e.clientWidth)")
     if folder := os.environ.get("SCREENSHOTS"):
+        page.evaluate("scrollTo(0, 0)")
         page.screenshot(path=Path(folder, f"{name}-{page.viewport_size['width']}.png"), full_page=True)
 
 
@@ -108,6 +109,7 @@ def test_two_games_on_phone_and_laptop_with_a_kill_9_in_mid_round(browser, tmp_p
                 expect(button(microgrid, "Submit")).to_be_disabled()
                 use(microgrid, button(microgrid, "Trim to fit"))
                 expect(microgrid.locator("[data-exchange]").first).to_contain_text("tank 273 kg")
+                expect(button(microgrid, "Trim to fit")).to_be_hidden()
                 look(microgrid, "Schedule", "scheduling")
                 use(microgrid, button(microgrid, "Submit"))
                 for page, name in ((dso, "dso"), (microgrid, "microgrid")):

@@ -61,5 +61,5 @@ class WrongCodes:
         self._times[address].append(time.monotonic())
 
     def are_too_many(self, address: str) -> bool:
-        times = self._times.get(address, ())
+        times = self._times.get(address, deque())
         return len(times) == MOST_WRONG_CODES and time.monotonic() - times[0] < WINDOW_S

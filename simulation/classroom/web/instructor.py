@@ -1,6 +1,7 @@
 """The instructor's pages, and the projector's."""
 
 import secrets
+from collections.abc import Callable
 from typing import Any
 
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
@@ -89,23 +90,25 @@ def routes(site: Site) -> APIRouter:
     @router.post("/do")
     async def act(request: Request) -> Response:
         form, game = await request.form(), room.game
-        action, player = form.get("action"), whole_number(form.get("player"))
+        action, player = str(form.get("action")), whole_number(form.get("player"))
         if game and whole_number(form.get("game")) == game.id:
-            # A second click on "Advance" must not end the next phase too.
-            is_current = (whole_number(form.get("day")), form.get("phase")) == (game.day, game.phase)
-            actions = {
-                "start": lambda: game.phase == "lobby" and game.start(room.present()),
-                "advance": lambda: is_current and game.advance(),
+            actions: dict[str, Callable[[], None]] = {
+                "start": lambda: game.start(room.present()),
+                "advance": game.advance,
                 "pause": game.pause,
                 "resume": game.resume,
                 "extend": lambda: game.extend(EXTRA_SECONDS),
                 "end": game.end,
                 "bot": lambda: game.hand_to_bot(player),
-                "seat": lambda: room.db.row("SELECT 1 FROM players WHERE id = ?", player) and game.take_a_seat(player),
+                "seat": lambda: game.take_a_seat(player),
             }
-            if action not in actions:
+            if action not in actions or (
+                action == "seat" and not room.db.row("SELECT 1 FROM players WHERE id = ?", player)
+            ):
                 raise HTTPException(400)
-            actions[str(action)]()
+            # A second click on "Advance" must not end the next phase too.
+            if action != "advance" or (whole_number(form.get("day")), form.get("phase")) == (game.day, game.phase):
+                actions[action]()
             room.nudge()
         return see(home)
 

@@ -120,7 +120,7 @@ def price_map(of: Simulation) -> Figure:
 
 def _day_edges(of: Simulation) -> "pd.DatetimeIndex":
     dates = pd.DatetimeIndex(of.days["date"])
-    return dates[:1].append(dates + pd.Timedelta(days=1))
+    return pd.DatetimeIndex([dates[0], *(dates + pd.Timedelta(days=1))])
 
 
 def _by_day(axes: Any, table: pd.DataFrame, rows: tuple[float, float]) -> Any:

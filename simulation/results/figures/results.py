@@ -166,7 +166,9 @@ def money(of: Result | Comparison | Simulation) -> Figure:
         if isinstance(result, Simulation)
         else (result.expected_ledger, "expected USD a scenario")
     )
-    kinds = [kind for kind in ledger if kind.endswith(("_cost", "_revenue")) and ledger[kind].abs().max() > 5e-3]
+    kinds = [
+        kind for kind in ledger.columns if kind.endswith(("_cost", "_revenue")) and ledger[kind].abs().max() > 5e-3
+    ]
     signed = ledger[kinds] * [-1 if kind.endswith("_cost") else 1 for kind in kinds]
     heights = [0.45, rows_inches(len(ledger) - 1)]
     figure = Figure(figsize=(WIDTH, 2.0 + sum(heights)), layout="constrained")

@@ -1,6 +1,7 @@
 """The figure of a sweep."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ _MARKERS = "osD^vPX"
 def sweep(of: Sweep) -> Figure:
     """Each agent's profit against the first key that varies, with a line for each value of the others."""
     profits, keys = of.profits, of.varied
-    agents = [agent for agent in profits if agent != DSO_NAME]
+    agents = [agent for agent in profits.columns if agent != DSO_NAME]
     panels = {"DSO: profit": profits[DSO_NAME], "everyone together: net cost": -profits.sum(axis=1)}
     if len(agents) > MOST_PANELS:
         panels["all microgrids: net cost"] = -profits[agents].sum(axis=1)
@@ -41,7 +42,12 @@ def sweep(of: Sweep) -> Figure:
         for n, (label, own) in enumerate(values.groupby(line, sort=False)):
             found = own.groupby(x).agg(["mean", "min", "max"])
             spread = np.abs([found["mean"] - found["min"], found["max"] - found["mean"]])
-            style = {**LINES[n % len(LINES)], "marker": _MARKERS[n % len(_MARKERS)], "markersize": 4, "capsize": 2}
+            style: dict[str, Any] = {
+                **LINES[n % len(LINES)],
+                "marker": _MARKERS[n % len(_MARKERS)],
+                "markersize": 4,
+                "capsize": 2,
+            }
             style |= {} if is_numeric else {"linestyle": ""}
             axes.errorbar(
                 found.index, found["mean"], spread, label=f" {label}" if label and n < len(LINES) else None, **style

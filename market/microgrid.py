@@ -154,7 +154,7 @@ class Follower:
             return solution.values
         ties.lower[columns] = ties.upper[columns] = held
         size, none = len(program.cost), np.zeros(len(columns))
-        lower, upper = np.r_[ties.lower, none, low - held], np.r_[ties.upper, high - held, none]
+        lower, upper = np.concatenate([ties.lower, none, low - held]), np.concatenate([ties.upper, high - held, none])
         values = _found(self._distance_solver.solve(self._distance_cost, lower, upper))
         values[columns] += values[size:].reshape(2, -1).sum(axis=0)
         return values[:size]

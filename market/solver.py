@@ -50,14 +50,17 @@ class LinearSolver:
         self._program = program
         self._highs = load_highs(program, integer=False, presolve=presolve)
         self._columns = np.arange(len(program.cost), dtype=np.int32)
-        self._has_own_bounds = True
+        self._cost, self._has_own_bounds = program.cost, True
 
     def solve(
         self, cost: Vector | None = None, lower: Vector | None = None, upper: Vector | None = None
     ) -> Solution | None:
         """The optimum, with the program's own cost and bounds unless others are given; None if infeasible."""
         program, highs, columns = self._program, self._highs, self._columns
-        highs.changeColsCost(len(columns), columns, program.cost if cost is None else cost)
+        cost = program.cost if cost is None else cost
+        if cost is not self._cost:
+            highs.changeColsCost(len(columns), columns, cost)
+            self._cost = cost
         had_own_bounds, self._has_own_bounds = self._has_own_bounds, lower is None and upper is None
         if not (had_own_bounds and self._has_own_bounds):
             bounds = program.lower if lower is None else lower, program.upper if upper is None else upper

@@ -85,7 +85,7 @@ def read_toml(path: Path, known_format: int, text: str | None = None) -> dict[st
             f"{path}: this is not valid TOML: {error}. Put text in straight quotes, write decimals with a "
             "point, and use / in paths."
         ) from error
-    if (version := given.pop("format", known_format)) != known_format:
+    if str(version := given.pop("format", known_format)) != str(known_format):
         raise InputError(
             f"{path}: format: this release reads format {known_format}, not {version!r}. Upgrade h2market."
         )

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _MISSING = {
@@ -47,7 +48,8 @@ def parse_number(cell: str, decimal: str) -> float:
             return float(cell.replace(decimal, "."))
         except ValueError:
             pass
-    text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3})|\s*[$\u20ac\xa3]\s*|^'", "", cell)
+    text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3})|\s*[$\u20ac\xa3]\s*|^'", "", unicodedata.normalize("NFKC", cell))
+    text = re.sub(r"^(\d[\d.,]*)-$", r"-\1", text)  # as accounts write it
     text = re.sub(r"^[\u2212\u2013]\s?|^\((?=.*\)$)", "-", text).removesuffix(")" if text.startswith("(") else "")
     if text.endswith("%"):
         return parse_number(text[:-1].rstrip() + "e-2", decimal)

@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MIXED = "UTF-8 with stray bytes"
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp936", "cp949", "cp950"]
 
 
@@ -40,7 +41,7 @@ def decode(raw: bytes, source: object, encoding: str | None = None) -> str:
     """The text, with every line ending in a newline."""
     for tried in [encoding] if encoding else _likely_encodings(raw):
         try:
-            text = raw.decode(tried)
+            text = _with_stray_bytes(raw) if tried == _MIXED else raw.decode(tried)
         except UnicodeError:
             continue
         except LookupError:
@@ -57,6 +58,12 @@ def decode(raw: bytes, source: object, encoding: str | None = None) -> str:
     raise InputError(f"{source}: this is not a text file. Save it as UTF-8 text (in Excel: CSV UTF-8).")
 
 
+def _with_stray_bytes(raw: bytes) -> str:
+    """As when a line from a Windows program was pasted into a UTF-8 file."""
+    text = raw.decode("utf-8", "surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+
+
 def _likely_encodings(raw: bytes) -> Iterator[str]:
     if marked := [encoding for mark, encoding in _MARKS if raw.startswith(mark)]:
         yield marked[0]
@@ -64,6 +71,9 @@ def _likely_encodings(raw: bytes) -> Iterator[str]:
         yield "utf-16-be" if raw[0] == 0 else "utf-16-le"
     else:
         yield "utf-8"
+        kept = raw.decode("utf-8", "replace")
+        if 3 * kept.count("\ufffd") < len(re.findall(r"[^\0-\x7f]", kept)):
+            yield _MIXED
         # Latin scripts have their accents one or two at a time. Only other scripts can be told apart by statistics.
         if re.search(rb"[\xa1-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){3}", raw[:100_000]):
             from charset_normalizer import from_bytes

@@ -49,25 +49,31 @@ def find_column(table: Table, name: str, flag: str) -> str:
 
 def _find_table(path: Path, sheet: Sheet) -> Table | None:
     rows = sheet.cells.iloc[:HEADER_WITHIN_ROWS].to_numpy().tolist()
-    filled = [n for n, row in enumerate(rows) if any(row)]
+    remarks = [n for n, row in enumerate(rows) if row[0].startswith("#") and not any(row[1:])]
+    filled = [n for n, row in enumerate(rows) if any(row) and n not in remarks]
     for place, n in enumerate(filled):
-        above = [rows[m] for m in filled[:place]]
+        above = filled[:place]
         if _has_times_across(rows[n]):
-            return _turned(under_header(path, sheet, rows[n], n + 1, _text(above)), rows[n])
+            return _turned(under_header(path, sheet, rows[n], n + 1, _text(rows, [*remarks, *above])), rows[n])
         # A title may hold a date and a number too, but then a header follows it.
-        following = [rows[m] for m in filled[place + 1 : place + 4]]
-        if _is_data(rows[n]) and (not following or sum(map(_is_data, following)) > len(following) / 2):
-            if following and not _is_data(following[0]):
-                continue
+        later = (rows[m] for m in filled[place + 1 :] if not is_total(rows[m][0]) and rows[m] not in rows[:n])
+        if _is_data(rows[n]) and (_is_data(next(later, rows[n])) or not any(map(_is_data, later))):
+            # A mistyped first row is still a row, and will be named.
+            while len(above) > 1 and _has_numbers_like(rows[above[-1]], rows[n]) and all(rows[above[-2]][:2]):
+                n = above.pop()
             header = [""] * len(rows[n])
-            while above and above[-1][0].startswith("#") and not any(above[-1][1:]):
-                above.pop()
-            if above and sum(map(bool, above[-1])) > bool(above[-1][0]):
-                header = above.pop()
-            if above and _is_units(header) and sum(map(bool, above[-1])) > 1:
-                header = [f"{name} ({unit})" if unit else name for name, unit in zip(above.pop(), header, strict=True)]
-            return under_header(path, sheet, header, n, _text(above))
+            if above and any(rows[above[-1]][1:]):
+                header = rows[above.pop()]
+            if above and any(header) and _is_units(header, rows[above[-1]]):
+                names = rows[above.pop()]
+                header = [f"{name} ({unit})" if unit else name for name, unit in zip(names, header, strict=True)]
+            return under_header(path, sheet, header, n, _text(rows, [*(m for m in remarks if m < n), *above]))
     return None
+
+
+def _has_numbers_like(row: list[str], data: list[str]) -> bool:
+    alike = [is_number(cell) for cell, datum in zip(row, data, strict=True) if is_number(datum)]
+    return bool(alike) and all(alike)
 
 
 def _is_data(row: list[str]) -> bool:
@@ -76,12 +82,17 @@ def _is_data(row: list[str]) -> bool:
     numbers = sum(is_number(cell) or is_missing(cell) for cell in cells)
     if stamps:
         return stamps[0] == 0 or numbers > 0
+    numbers = sum(map(is_number, cells))
     return numbers >= 2 and numbers >= len(cells) / 2  # times as numbers, in one column or several
 
 
-def _is_units(row: list[str]) -> bool:
+def _is_units(row: list[str], above: list[str]) -> bool:
+    """Whether a row only adds to the header above it: it is mostly units, or it names fewer columns."""
     units = [cell for cell in row[1:] if (unit := find_unit(cell)) and unit.text == cell.strip("()[]")]
-    return bool(units) and len(units) >= sum(map(bool, row[1:])) / 2
+    is_sparse = sum(map(bool, row)) < sum(map(bool, above)) and all(
+        name or not cell for name, cell in zip(above, row, strict=True)
+    )
+    return is_sparse or (sum(map(bool, above)) > 1 and len(units) >= max(sum(map(bool, row[1:])) / 2, 1))
 
 
 def _is_time_label(cell: str) -> bool:
@@ -124,5 +135,5 @@ def _turned(table: Table, header: list[str]) -> Table:
     return replace(table, cells=cells, titles=titles)
 
 
-def _text(rows: list[list[str]]) -> str:
-    return " ".join(cell for row in rows for cell in row if cell)
+def _text(rows: list[list[str]], numbers: list[int]) -> str:
+    return " ".join(cell for n in numbers for cell in rows[n] if cell)

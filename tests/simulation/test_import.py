@@ -191,11 +191,27 @@ def test_a_mistyped_last_row_is_not_taken_for_a_footer(tmp_path, out, last_row):
         import_series(tmp_path / "in.csv", "load", out)
 
 
+def test_a_mistyped_first_row_is_not_taken_for_the_header(tmp_path, out):
+    (tmp_path / "in.csv").write_text("time,load\nx2021-06-15T09:00Z,1\n" + (QUIRKS / "no_header.csv").read_text())
+    with pytest.raises(InputError, match="row 2, column time"):
+        import_series(tmp_path / "in.csv", "load", out)
+
+
 def test_a_zone_name_that_could_mean_two_things_is_asked_about(tmp_path, out):
     (tmp_path / "in.csv").write_text("time (PST),load\n2021-07-01 10:00,1\n2021-07-01 11:00,2\n")
     with pytest.raises(InputError, match=r"America/Los_Angeles.*Etc/GMT\+8"):
         import_series(tmp_path / "in.csv", "load", out)
     assert import_series(tmp_path / "in.csv", "load", out, timezone="Etc/GMT+8").series.index[0].hour == 18
+
+
+@pytest.mark.parametrize("units", [",\u20ac", "-,[EUR/MWh]"])
+def test_a_row_of_units_and_a_stray_byte(tmp_path, out, units):
+    text = f"time,Prix d'\xe9t\xe9 \xe0 No\xebl\n{units}\n2021-06-15T10:00Z,4-\n2021-06-15T11:00Z,\uff15\n"
+    (tmp_path / "in.csv").write_bytes(text.encode() + b"# \xa9 us")
+    assert import_series(tmp_path / "in.csv", "price", out, column="Prix d'\xe9t\xe9 \xe0 No\xebl").series.tolist() == [
+        -4,
+        5,
+    ]
 
 
 def test_a_step_that_changes_within_a_file(tmp_path, out):

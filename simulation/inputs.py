@@ -49,7 +49,7 @@ def prepare(
             if column not in scenario.columns or (is_share and max(scenario.columns[column]) > 1):
                 values = "shares from 0 to 1" if is_share else "loads"
                 raise InputError(f"scenario '{scenario.name}': give it columns={{'{column}': [...]}}, with {values}.")
-        origin: dict[str, Any] = {"source": "scenarios given in Python", "synthetic": False}
+        origin: dict[str, Any] = {"source": "a Python program", "synthetic": False}
         return Inputs(case, used, origin, (*notes, *_scale_notes(case, used)))
     data = choose_data(case, history, changes)
     if data.scenarios:

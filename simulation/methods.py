@@ -114,9 +114,9 @@ class Method:
         yield from Parallel(min(across, len(seeds)), return_as="generator")(tasks)
 
     def _repays_workers(self, inputs: Inputs) -> bool:
-        """Starting a worker takes as long as the ladder does on some 1,000 periods of one microgrid."""
+        """Starting a worker takes as long as the ladder does on some 2,000 periods of one microgrid."""
         periods = len(inputs.case.microgrids) * sum(scenario.periods for scenario in inputs.scenarios)
-        return periods >= (200 if self.settings.get("formulation") == "kkt" or self.name == "paper" else 2000)
+        return periods >= (200 if self.settings.get("formulation") == "kkt" or self.name == "paper" else 4000)
 
     def _clear(self, case: Case, scenario: Scenario, seed: int, jobs: int) -> Cleared:
         start = time.perf_counter()

@@ -1,11 +1,17 @@
 import ast
 import re
+import shlex
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
+import h2market
 from experiments import case_reference
-from h2market import load_case
+from h2market import figures, load_case
+from simulation.cli.app import app
+from tests import downloads
 from tests.markets import CASE_TOML, write_case
 
 ROOT = Path(__file__).parents[1]
@@ -17,12 +23,51 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_examples_in_the_docs_run_and_their_assertions_hold(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    code = "\n".join(examples(page))
-    assert "assert " in code
-    exec(compile(code, str(page), "exec"), {"__name__": "__main__"})
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def commands(text):
+    return [shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines() if line.strip()]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if {"python", "sh"} & dict(blocks(p)).keys()], ids=lambda p: p.name)
+def test_the_examples_in_the_docs_run_in_order_and_their_assertions_hold(page, tmp_path, command):
+    downloads.write_all(tmp_path)
+    names = {"__name__": "__main__"}
+    for language, text in blocks(page):
+        if language == "toml" and (file := re.match(r"# (\S+\.toml)\n", text)):
+            (tmp_path / file[1]).write_text(text, encoding="utf-8")
+        elif language == "python":
+            exec(compile(text, str(page), "exec"), names)
+        for program, *arguments in commands(text) if language == "sh" else ():
+            status, _, error = command(*arguments)
+            assert (program, status, "Doubt" in error) == ("h2market", 0, False), error
+    assert not examples(page) or "assert " in "".join(examples(page))
+
+
+def test_the_other_commands_in_the_docs_are_well_formed():
+    """A `console` block installs, serves, or needs data that is not shipped, so it is only parsed."""
+    found = [words for page in PAGES for kind, text in blocks(page) if kind == "console" for words in commands(text)]
+    ours = [arguments for program, *arguments in found if program == "h2market"]
+    assert len(ours) > 5
+    for name, *arguments in ours:
+        get_command(app).commands[name].make_context(name, arguments)
+    for words in found:
+        assert words[:2] != ["python", "-m"] or find_spec(words[2])
+
+
+def test_the_reference_names_every_command_and_public_name():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    options = {
+        option
+        for one in get_command(app).commands.values()
+        for p in one.params
+        for option in p.opts + p.secondary_opts
+        if option[0] == "-"
+    }
+    switches = {"--check", "--memory"}  # documented by their negatives
+    assert [word for word in [*h2market.__all__, *figures.__all__, *options - switches] if word not in text] == []
 
 
 def test_links_in_the_docs_lead_somewhere():

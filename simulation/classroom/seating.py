@@ -43,13 +43,17 @@ def _open_market(game: "Game") -> int:
     number, treatments = len(game.markets()), list(game.setup.cases)
     dealt = np.random.default_rng([game.choices.seed, 2, number // len(treatments)]).permutation(len(treatments))
     treatment = treatments[dealt[number % len(treatments)]]
-    first_day = max(game.day + (game.phase in ("settling", "debrief")), 1)
-    game.db.run("INSERT INTO markets VALUES (?, ?, ?, ?)", game.id, number + 1, treatment, first_day)
+    game.db.run("INSERT INTO markets VALUES (?, ?, ?, ?)", game.id, number + 1, treatment, _first_day(game))
     for seat in (DSO_NAME, *game.setup.cases[treatment].bus_of):
         game.db.run("INSERT INTO seats (game, market, seat) VALUES (?, ?, ?)", game.id, number + 1, seat)
     return number + 1
 
 
+def _first_day(game: "Game") -> int:
+    """The first that someone who comes now can play."""
+    return max(game.day + (game.phase in ("settling", "debrief")), 1)
+
+
 def _sit(game: "Game", market: int, seat: str, player: int) -> None:
-    query = "UPDATE seats SET player = ?1, last_player = ?1 WHERE (game, market, seat) = (?2, ?3, ?4)"
-    game.db.run(query, player, game.id, market, seat)
+    query = "UPDATE seats SET player = ?1, last_player = ?1, ready_on = ?5 WHERE (game, market, seat) = (?2, ?3, ?4)"
+    game.db.run(query, player, game.id, market, seat, _first_day(game) - 1)  # nobody waits for a debrief they lack

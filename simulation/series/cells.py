@@ -36,7 +36,7 @@ class Clock:
 
     seconds: int
     zone: str = ""
-    is_range: bool = False
+    end: str = ""  # of a range
     is_count: bool = False
 
 
@@ -51,7 +51,7 @@ def parse_clock(text: str) -> Clock | None:
     if hour > 25 or minute > 59 or second > 60:
         return None
     is_count = not (found["minute"] or found["half"])
-    return Clock(3600 * hour + 60 * minute + second, found["zone"] or "", bool(found["end"]), is_count)
+    return Clock(3600 * hour + 60 * minute + second, found["zone"] or "", found["end"] or "", is_count)
 
 
 def parse_date(text: str, order: str) -> date | None:

@@ -84,9 +84,11 @@ class _Reading:
         self.table, self.source, self.hints = table, source, hints
         self.clock: WallClock = read_wall_clock(table, source, hints)
         self.given = ZoneInfo(hints.timezone) if hints.timezone else None
-        self.header_zones = zones_in_header(" ".join(source.columns)) or zones_in_header(table.titles)
+        self.header_zones = next(
+            filter(None, map(zones_in_header, (" ".join(source.columns), self.clock.range_end, table.titles))), []
+        )
         self.notes: list[str] = []
-        self.words, self.edge = "", hints.stamps or ("start" if self.clock.is_range else source.edge)
+        self.words, self.edge = "", hints.stamps or ("start" if self.clock.range_end else source.edge)
         if {"period", "respondent"} <= set(map(key, table.columns)):
             # The EIA's API marks neither. Its local-hourly stamps carry an offset, which takes precedence.
             self.header_zones, self.edge = [UTC], self.edge or "end"

@@ -63,7 +63,7 @@ class WallClock:
     seconds: Seconds
     zone_codes: NDArray[np.intp]
     zones: list[str]
-    is_range: bool = False
+    range_end: str = ""  # the first, which may name the zone
     count_s: int = 0  # the length of the periods that are counted, if times are counts
 
 
@@ -132,13 +132,13 @@ def read_wall_clock(table: Table, source: Source, hints: Hints) -> WallClock:
     codes, distinct = pd.factorize(texts)
     dates: dict[str, int] = {}
     clocks: dict[str, int] = {}
-    pairs, is_range = np.empty((len(distinct), 2), np.intp), False
+    pairs, range_end = np.empty((len(distinct), 2), np.intp), ""
     for n, cell in enumerate(distinct):
         if not (found := STAMP.fullmatch(cell.lstrip("'")) or STAMP.fullmatch(_from_number(cell) or "")):
             problem = f"'{cell[:60]}' is not a time" if cell else "the cell is empty"
             raise table.error(int(np.argmax(codes == n)), column, f"{problem}. Write it like 2020-01-31T13:00-08:00.")
         pairs[n] = dates.setdefault(found["date"], len(dates)), clocks.setdefault(found["clock"], len(clocks))
-        is_range |= bool(found["end"])
+        range_end = range_end or found["end"] or ""
     date_codes, clock_codes = pairs[codes].T
     midnight_s = _read_dates(table, column, list(dates), date_codes, hints)
     clock_texts = [text or "00:00" for text in clocks]
@@ -153,7 +153,7 @@ def read_wall_clock(table: Table, source: Source, hints: Hints) -> WallClock:
     parsed = _read_clocks(table, column, clock_texts, clock_codes)
     # In 13:00-14:00, what looks like an offset is the end of a range.
     if len({clock.zone for clock in parsed if clock.zone.startswith("-")}) > 3:
-        parsed, is_range = [Clock(clock.seconds) for clock in parsed], True
+        parsed = [Clock(clock.seconds, end=clock.zone) for clock in parsed]
     seconds = np.array([clock.seconds for clock in parsed])[clock_codes]
     zone_of, zones = pd.factorize(
         table.cells[source.zone[0]] if source.zone else np.array([c.zone for c in parsed], object)
@@ -166,9 +166,9 @@ def read_wall_clock(table: Table, source: Source, hints: Hints) -> WallClock:
         elif numbers.max() > 1:  # the parts of an hour count from 1, and each is held by its end
             ends_hour = source.edge == "end" or seconds.min() > 0
             count_s, seconds = HOUR_S // numbers.max(), seconds - HOUR_S * ends_hour + numbers * HOUR_S // numbers.max()
-    is_range |= any(clock.is_range for clock in parsed)
+    range_end = range_end or parsed[0].end
     return WallClock(
-        midnight_s, seconds, zone_of if source.zone else zone_of[clock_codes], list(zones), is_range, count_s
+        midnight_s, seconds, zone_of if source.zone else zone_of[clock_codes], list(zones), range_end, count_s
     )
 
 

@@ -34,7 +34,9 @@ def zone_in_stamp(text: str, given: ZoneInfo | None) -> tzinfo | None:
     for month in (1, 7):
         if given and (moment := datetime(2024, month, 1, tzinfo=given)).tzname() == name.upper():
             return timezone(moment.utcoffset() or timedelta())
-    return timezone(timedelta(hours=_HOURS[name.upper()])) if name.upper() in _HOURS else _region(name)
+    if name.upper() in _HOURS:
+        return timezone(timedelta(hours=_HOURS[name.upper()]))
+    return _region(name) or next(iter(zones_in_header(name)), None)
 
 
 def zones_in_header(text: str) -> list[tzinfo]:

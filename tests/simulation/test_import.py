@@ -126,6 +126,7 @@ def test_the_raw_history_works_as_it_is(shared):
         ("am_pm_month_first.csv", BERLIN),
         ("zone_names.csv", {}),
         ("ranges.csv", {}),
+        ("zone_after_range.csv", BERLIN),
         ("hour_ending.csv", BERLIN),
         ("unix_time.csv", {}),
         ("year_month_day.csv", BERLIN),

@@ -35,7 +35,10 @@ def convergence(of: Result | Comparison) -> Figure:
         if exact:
             optimum = exact.scenarios.set_index("scenario")["profit"][scenario]
             axes.axhline(optimum, color="black", linestyle=":", linewidth=1, label="exact")
+            axes.update_datalim([(1, optimum)])
         axes.set(title=f"scenario {short(scenario)}", xlabel="round")
+        axes.autoscale()
+        axes.set_xlim(left=0)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         thousands(axes.yaxis)
     figure.axes[0].set_ylabel("DSO profit, USD")
@@ -64,7 +67,7 @@ def comparison(of: Comparison) -> Figure:
         labels = ["" if np.isnan(value) else f"{value:z,.{decimals}f}" for value in table[column]]
         axes.bar_label(axes.barh(places, table[column].round(decimals + 1).fillna(0), color=BLUE), labels, padding=2)
         axes.set(title=title, xticks=[])
-        axes.margins(x=0.3)
+        axes.margins(x=0.45)
     if len(microgrids) > MOST_PANELS:
         costs = costs.mean(axis=1, skipna=False).to_frame("mean microgrid")
     for (name, cost), colour, marker in zip(costs.items(), PALETTE[1:], "osD^vP", strict=False):

@@ -4,6 +4,7 @@ import asyncio
 import html
 import io
 import re
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,8 @@ from experiments.benchmarks.common import Setting, header, python_for, require, 
 
 PLAYERS, DAYS = 200, 3
 THINKING_S = 10  # a player moves at a random time within this; real ones take a minute or more
+_MOST_POLLS = 600
+_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # unused on plain HTTP, but each client would load its own
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,10 @@ async def _play(
     """As the page's script does: poll each second, load the page when it changes, and preview before moving."""
     rng, sent, version = np.random.default_rng(number), list[tuple[object, ...]](), None
     address, code = server.join_link.split("/?code=")
-    async with httpx.AsyncClient(base_url=address, timeout=120, verify=False) as browser:
+    async with httpx.AsyncClient(base_url=address, timeout=120, verify=_TLS, trust_env=False) as browser:
         here = (await browser.post("/join", data={"code": code, "nickname": f"p{number}"})).headers["location"]
         await joined.put(number)
-        while True:
+        for _ in range(_MOST_POLLS):
             await asyncio.sleep(rng.uniform(0.9, 1.1))
             if (latest := (await browser.get(f"{here}/pulse")).json()["version"]) == version:
                 continue
@@ -78,11 +81,12 @@ async def _play(
                 submits.append(time.perf_counter() - start)
                 require(answer.status_code == 303, f"a move was refused: {answer.status_code}")
                 sent.append((f"p{number}", int(form["day"]), value))
+    raise SystemExit("The game did not end.")
 
 
 async def _lesson(server: Server) -> tuple[list[float], list[float], int]:
     desk, idle, submits, joined = server.instructor_link, [], list[float](), asyncio.Queue[int]()
-    async with httpx.AsyncClient(timeout=120, verify=False) as instructor:
+    async with httpx.AsyncClient(timeout=120, verify=_TLS, trust_env=False) as instructor:
         await instructor.post(
             f"{desk}/setup", data={"lesson": "hydrogen", "roles": "both", "days": DAYS, "seconds": 120}
         )

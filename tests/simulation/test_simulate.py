@@ -19,6 +19,15 @@ def test_the_spike_of_2020_runs_through_and_balances(shared):
     assert_balanced(run)
 
 
+@pytest.mark.slow
+def test_all_731_days_run_through_and_balance(shared):
+    run = simulate(history=shared / "data/caiso_2019_2020_hourly.csv", all_days=True)
+    assert run.days.periods.value_counts().to_dict() == {24: 727, 23: 2, 25: 2}
+    assert set(run.days.exact_status) == {"optimal"}
+    assert run.days.gap_percent.abs().max() < 0.001
+    assert_balanced(run)
+
+
 def test_memory_halves_the_rounds_at_no_worse_a_gap(history):
     warm, cold = (simulate(PAIR, history=history, days=3, memory=memory).days for memory in (True, False))
     assert warm.rounds[0] == cold.rounds[0]

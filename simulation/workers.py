@@ -16,8 +16,10 @@ def worker_pool(count: int) -> Iterator[Executor]:
     pool = ProcessPoolExecutor(count, initializer=_start_worker)
     try:
         yield pool
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 def _start_worker() -> None:

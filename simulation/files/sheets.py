@@ -154,7 +154,8 @@ def _tidy(cells: pd.DataFrame) -> pd.DataFrame:
     for number, (_, column) in enumerate(cells.items()):
         codes, distinct = pd.factorize(column)
         tidied = [
-            str(cell).strip().strip("\ufeff\u200b").replace("\xa0", " ").replace("\u202f", " ") for cell in distinct
+            str(cell).strip().strip("\ufeff\u200b").replace("\xa0", " ").replace("\u202f", " ")
+            for cell in distinct.tolist()
         ]
         columns[number] = pd.Series([*tidied, ""], dtype=object).to_numpy()[codes]
     return pd.DataFrame(columns, range(1, len(cells) + 1), dtype=object)

@@ -51,7 +51,7 @@ class Table:
 
     def where(self, column: str, test: Callable[[str], object]) -> Mask:
         codes, distinct = pd.factorize(self.cells[column])
-        return np.array([bool(test(cell)) for cell in distinct], bool)[codes]
+        return np.array([bool(test(cell)) for cell in distinct.tolist()], bool)[codes]
 
     def names(self, column: str) -> list[str]:
         for position in np.flatnonzero(self.cells[column] == "")[:1]:
@@ -63,8 +63,8 @@ class Table:
     ) -> Vector:
         """With `may_lack`, a cell that says that it has no value gives NaN."""
         codes, distinct = pd.factorize(self.cells[column])
-        decimal = self._decimal_of(list(distinct))
-        values = np.array([parse_number(cell, decimal) for cell in distinct], float)
+        decimal = self._decimal_of(distinct.tolist())
+        values = np.array([parse_number(cell, decimal) for cell in distinct.tolist()], float)
         for n in np.flatnonzero(~((lowest <= values) & (values <= highest))).tolist():
             cell = distinct[n]
             if np.isfinite(values[n]):

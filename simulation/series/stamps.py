@@ -75,8 +75,17 @@ def period_lengths(times_s: Seconds) -> Seconds:
 
 
 def offsets_in(zone: tzinfo, utc_s: Seconds) -> Seconds:
-    moments = pd.DatetimeIndex(utc_s.astype("datetime64[s]"), tz=UTC)
-    return np.asarray(moments.tz_convert(zone).tz_localize(None).as_unit("s").asi8 - utc_s)
+    """pandas looks up each moment on its own, so it is asked only about midnights and the days of a change."""
+
+    def look_up(moments_s: Seconds) -> Seconds:
+        moments = pd.DatetimeIndex(moments_s.astype("datetime64[s]"), tz=UTC)
+        return np.asarray(moments.tz_convert(zone).tz_localize(None).as_unit("s").asi8 - moments_s)
+
+    days, day_of = np.unique(utc_s // DAY_S, return_inverse=True)
+    offset_s, closing_s = (look_up(DAY_S * (days + later))[day_of] for later in (0, 1))
+    changing = offset_s != closing_s
+    offset_s[changing] = look_up(utc_s[changing])
+    return offset_s
 
 
 class _Reading:
@@ -210,10 +219,13 @@ def _starts(wall_s: Seconds, back_s: Seconds, zone: tzinfo) -> Seconds:
 
 def _localise(wall_s: Seconds, zone: tzinfo, nonexistent: str = "NaT") -> Seconds:
     """A time that the clock shows twice is the later one when the file comes to it again."""
-    times = pd.DatetimeIndex(wall_s.astype("datetime64[s]"))
+    offset_s = offsets_in(zone, wall_s - DAY_S)
+    utc_s, near_change = wall_s - offset_s, offset_s != offsets_in(zone, wall_s + DAY_S)
+    times = pd.DatetimeIndex(wall_s[near_change].astype("datetime64[s]"))
     falls = (np.diff(wall_s) < 0).sum() > len(wall_s) / 2
     is_first = ~times.duplicated("last" if falls else "first") | (nonexistent != "NaT")
-    return np.asarray(times.tz_localize(zone, is_first, nonexistent).as_unit("s").asi8)  # type: ignore[arg-type]
+    utc_s[near_change] = times.tz_localize(zone, is_first, nonexistent).as_unit("s").asi8  # type: ignore[arg-type]
+    return utc_s
 
 
 def _faults(start_s: Seconds) -> int:

@@ -121,7 +121,7 @@ def is_counter(column: str) -> bool:
 
 def has_date(table: Table, source: Source) -> NDArray[np.bool_]:
     """The rows that begin like a time. The others may be totals or remarks."""
-    return table.where(source.date[0], lambda cell: STAMP.match(cell.lstrip("'")) or cell[:1].isdigit()) & (
+    return table.where(source.date[0], lambda cell: cell[:1].isdigit() or STAMP.match(cell.lstrip("'"))) & (
         ~table.where(source.clock[0], is_total) if source.clock else True
     )
 
@@ -132,14 +132,15 @@ def read_wall_clock(table: Table, source: Source, hints: Hints) -> WallClock:
     codes, distinct = pd.factorize(texts)
     dates: dict[str, int] = {}
     clocks: dict[str, int] = {}
-    pairs, range_end = np.empty((len(distinct), 2), np.intp), ""
-    for n, cell in enumerate(distinct):
+    date_of, clock_of, range_end = [], [], ""
+    for n, cell in enumerate(distinct.tolist()):
         if not (found := STAMP.fullmatch(cell.lstrip("'")) or STAMP.fullmatch(_from_number(cell) or "")):
             problem = f"'{cell[:60]}' is not a time" if cell else "the cell is empty"
             raise table.error(int(np.argmax(codes == n)), column, f"{problem}. Write it like 2020-01-31T13:00-08:00.")
-        pairs[n] = dates.setdefault(found["date"], len(dates)), clocks.setdefault(found["clock"], len(clocks))
+        date_of.append(dates.setdefault(found["date"], len(dates)))
+        clock_of.append(clocks.setdefault(found["clock"], len(clocks)))
         range_end = range_end or found["end"] or ""
-    date_codes, clock_codes = pairs[codes].T
+    date_codes, clock_codes = np.array(date_of)[codes], np.array(clock_of)[codes]
     midnight_s = _read_dates(table, column, list(dates), date_codes, hints)
     clock_texts = [text or "00:00" for text in clocks]
     if source.clock:

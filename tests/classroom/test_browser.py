@@ -80,6 +80,8 @@ def test_two_games_on_phone_and_laptop_with_a_kill_9_in_mid_round(browser, tmp_p
             desk.get_by_label("Both sides").check()
             desk.get_by_label("Days", exact=True).fill(str(days))
             desk.get_by_label("Wait for me").uncheck()
+            desk.get_by_text("More", exact=True).click()
+            desk.get_by_label("Seed").fill(str(game))
             button(desk, "Create the game").click()
             button(desk, "Start with 2 players").click()
             for page in players:

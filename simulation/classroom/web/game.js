@@ -59,7 +59,7 @@ function startPreview(form) {
       const parts = [`You ${mw < -0.005 ? "sell" : "buy"} ${Math.abs(mw).toFixed(2)} MW`];
       if (found.curtailed_mw[t] > 0.005) parts.push(`shed ${found.curtailed_mw[t].toFixed(2)} MW`);
       if (found.battery_mwh) parts.push(`battery ${Math.abs(found.battery_mwh[t]).toFixed(1)} MWh`);
-      if (found.tank_kg) parts.push(`tank ${Math.abs(found.tank_kg[t]).toFixed(0)} kg`);
+      if (found.tank_kg) parts.push(`tank ${Math.abs(found.tank_kg[t]).toFixed(0)}\u00a0kg`);
       line.textContent = parts.join(" · ");
     });
     form.querySelectorAll("[data-tank]").forEach((meter, t) => (meter.value = found.tank_kg?.[t] ?? 0));

@@ -38,6 +38,8 @@ def _seat_microgrids(
         name, follower = microgrid.name, horizon.followers[microgrid.name]
         view = MicrogridView(microgrid, dso.market, dso.wholesale_price, rng, follower, horizon.memories.get(name, {}))
         agents[name] = MicrogridAgent(model, dso.bus_of[name], follower, behaviours[name], view)
+    # Mesa 3.3 keeps every model in a table on its Agent class, so none would ever be freed.
+    getattr(mesa.Agent, "_ids", {}).pop(model, None)
     return agents
 
 

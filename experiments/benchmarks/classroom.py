@@ -1,20 +1,22 @@
 """A large class of scripted players, on a real server on loopback."""
 
-import asyncio
 import html
 import io
+import json
 import re
-import ssl
+import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlencode, urlsplit
 
-import httpx
 import numpy as np
 import pandas as pd
 
@@ -23,7 +25,6 @@ from experiments.benchmarks.common import Setting, header, python_for, require, 
 PLAYERS, DAYS = 200, 3
 THINKING_S = 10  # a player moves at a random time within this; real ones take a minute or more
 _MOST_POLLS = 600
-_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # unused on plain HTTP, but each client would load its own
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def running_server(database: Path, port: int = 0) -> Iterator[Server]:
             links = (link for line in process.stdout for link in re.findall(r"http://\S+", line))
             yield Server(process, next(links), next(links))
         finally:
-            process.kill()
+            process.send_signal(signal.SIGINT)
 
 
 def fields_of(page: str) -> dict[str, str]:
@@ -51,64 +52,67 @@ def fields_of(page: str) -> dict[str, str]:
     return {name: html.unescape(value) for name, value in found}
 
 
-async def _play(
-    server: Server, number: int, joined: asyncio.Queue[int], submits: list[float]
-) -> list[tuple[object, ...]]:
+class _Browser:
+    """One kept-alive connection. It is the standard library's, since a heavier client would be the bottleneck."""
+
+    def __init__(self, server: Server) -> None:
+        self._connection = HTTPConnection(urlsplit(server.join_link).netloc, timeout=120)
+
+    def __call__(self, path: str, form: Mapping[str, object] | None = None) -> str:
+        """A page's text; or, after a form that was accepted, where it leads."""
+        headers = {"Content-Type": "application/x-www-form-urlencoded"}
+        self._connection.request("POST" if form else "GET", path, urlencode(form or {}).encode() or None, headers)
+        answer = self._connection.getresponse()
+        text = answer.read().decode("utf-8-sig")
+        require(answer.status in (200, 303), f"a request was refused with {answer.status}")
+        return answer.getheader("location", text)
+
+
+def _play(server: Server, number: int, here: str, submits: list[float]) -> list[tuple[object, ...]]:
     """As the page's script does: poll each second, load the page when it changes, and preview before moving."""
-    rng, sent, version = np.random.default_rng(number), list[tuple[object, ...]](), None
-    address, code = server.join_link.split("/?code=")
-    async with httpx.AsyncClient(base_url=address, timeout=120, verify=_TLS, trust_env=False) as browser:
-        here = (await browser.post("/join", data={"code": code, "nickname": f"p{number}"})).headers["location"]
-        await joined.put(number)
-        for _ in range(_MOST_POLLS):
-            await asyncio.sleep(rng.uniform(0.9, 1.1))
-            if (latest := (await browser.get(f"{here}/pulse")).json()["version"]) == version:
-                continue
-            version, page = latest, (await browser.get(here)).text
-            if "The game is over" in page:
-                return sent
-            if '/ready"' in page:
-                await browser.post(f"{here}/ready", data=fields_of(page))
-            elif '/move"' in page:
-                form = fields_of(page)
-                form["v0_0"] = str(value := round(rng.uniform(0, 2), 3))
-                for _ in range(2):
-                    await asyncio.sleep(rng.uniform(0, THINKING_S / 2))
-                    if "data-preview" in page:
-                        await browser.post(f"{here}/preview", data=form)
-                start = time.perf_counter()
-                answer = await browser.post(f"{here}/move", data=form)
-                submits.append(time.perf_counter() - start)
-                require(answer.status_code == 303, f"a move was refused: {answer.status_code}")
-                sent.append((f"p{number}", int(form["day"]), value))
+    browser, rng, sent, version = _Browser(server), np.random.default_rng(number), list[tuple[object, ...]](), None
+    time.sleep(rng.random())
+    for _ in range(_MOST_POLLS):
+        time.sleep(1)
+        if (latest := json.loads(browser(f"{here}/pulse"))["version"]) == version:
+            continue
+        version, page = latest, browser(here)
+        if "The game is over" in page:
+            return sent
+        if '/ready"' in page:
+            browser(f"{here}/ready", fields_of(page))
+        elif '/move"' in page:
+            form = fields_of(page) | {"v0_0": str(value := round(rng.uniform(0, 2), 3))}
+            for _ in range(2):
+                time.sleep(rng.uniform(0, THINKING_S / 2))
+                if "data-preview" in page:
+                    browser(f"{here}/preview", form)
+            submits.append(_seconds(browser, f"{here}/move", form))
+            sent.append((f"p{number}", int(form["day"]), value))
     raise SystemExit("The game did not end.")
 
 
-async def _lesson(server: Server) -> tuple[list[float], list[float], int]:
-    desk, idle, submits, joined = server.instructor_link, [], list[float](), asyncio.Queue[int]()
-    async with httpx.AsyncClient(timeout=120, verify=_TLS, trust_env=False) as instructor:
-        await instructor.post(
-            f"{desk}/setup", data={"lesson": "hydrogen", "roles": "both", "days": DAYS, "seconds": 120}
-        )
-        await asyncio.sleep(20)  # for the workers to start, so that the server is idle
-        for _ in range(200):
-            start = time.perf_counter()
-            await instructor.get(server.join_link)
-            idle.append(time.perf_counter() - start)
-        players = [asyncio.create_task(_play(server, number, joined, submits)) for number in range(PLAYERS)]
-        for _ in players:
-            await joined.get()
-        await instructor.post(f"{desk}/do", data={"game": 1, "action": "start"})
-        sent = {move for moves in await asyncio.gather(*players) for move in moves}
-        moves = pd.read_csv(io.BytesIO((await instructor.get(f"{desk}/game/1/moves.csv")).content))
-    firsts = moves[moves["source"] == "player"].drop_duplicates(["nickname", "day"])
-    require(len(sent) == PLAYERS * DAYS, "not every player moved on every day")
-    return idle, submits, len(sent - set(firsts[["nickname", "day", "value"]].itertuples(index=False, name=None)))
+def _seconds(browser: _Browser, path: str, form: Mapping[str, object] | None = None) -> float:
+    start = time.perf_counter()
+    browser(path, form)
+    return time.perf_counter() - start
 
 
 def measure(setting: Setting) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder, running_server(Path(folder, "game.sqlite")) as server:
-        idle, submits, lost = asyncio.run(_lesson(server))
+        browser, desk, submits = _Browser(server), urlsplit(server.instructor_link).path, list[float]()
+        browser(f"{desk}/setup", {"lesson": "hydrogen", "roles": "both", "days": DAYS, "seconds": 120})
+        time.sleep(20)  # for the workers to start, so that the server is idle
+        idle = [_seconds(browser, "/") for _ in range(200)]
+        seats = [browser("/join", {"code": server.join_link[-6:], "nickname": f"p{n}"}) for n in range(PLAYERS)]
+        browser(f"{desk}/do", {"game": 1, "action": "start"})
+        with ThreadPoolExecutor(PLAYERS) as threads:
+            games = [threads.submit(_play, server, n, here, submits) for n, here in enumerate(seats)]
+        sent = {move for game in games for move in game.result()}
+        moves = pd.read_csv(io.StringIO(_Browser(server)(f"{desk}/game/1/moves.csv")))
+    require(len(sent) == PLAYERS * DAYS, "not every player moved on every day")
+    firsts = moves[moves["source"] == "player"].drop_duplicates(["nickname", "day"])
+    lost = len(sent - set(firsts[["nickname", "day", "value"]].itertuples(index=False, name=None)))
     yield from header("Players", "Moves", "Lost", "Idle page, ms", "Submit: median, ms", "95th percentile, ms")
     yield row(
         PLAYERS, len(submits), lost, *(f"{1000 * s:.1f}" for s in (np.median(idle), *np.quantile(submits, [0.5, 0.95])))

@@ -61,6 +61,7 @@ def serve(case: Path | None, host: str, port: int, database: Path) -> None:
     if case:
         load_case(case)  # so that its faults are told here, and not in the browser
     with _listen(host, port) as listener, closing(Room(database)) as room:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # else each answer may wait 40 ms
         bound, port = listener.getsockname()[:2]
         shown = _address_on_the_network() if ipaddress.ip_address(bound).is_unspecified else host
         site = Site(room, f"http://{f'[{shown}]' if ':' in shown else shown}:{port}", case and case.absolute())
@@ -77,6 +78,7 @@ def serve(case: Path | None, host: str, port: int, database: Path) -> None:
             access_log=False,
             proxy_headers=False,
             ws="none",
+            timeout_keep_alive=120,  # else a connection may close just as a move is sent on it
             timeout_graceful_shutdown=2,
         )
         uvicorn.Server(options).run([listener])

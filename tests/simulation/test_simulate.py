@@ -1,8 +1,11 @@
+import gc
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from h2market import DsoStrategy, FixedLoad, InputError, Line, Network, StrategyError, Tariff, clear, simulate
+from market.microgrid import Follower
 from tests.simulation.histories import CAPACITIES, FARM, MILL, PAIR, assert_balanced, history_table, save
 
 
@@ -45,6 +48,19 @@ def test_under_a_terminal_value_hydrogen_moves_between_days_and_the_agents_learn
     assert run.days.gap_percent.abs().max() < 0.01
     assert run.days.rounds[3] <= run.days.rounds[0] / 2
     assert_balanced(run)
+
+
+def test_earlier_days_models_are_freed(history):
+    held = [one for one in gc.get_objects() if type(one) is Follower]
+    before = set(map(id, held))
+    run = simulate(
+        PAIR, history=history, start="2021-06-02", days=4, strategy="cost-plus", forecast="yesterday", check=False
+    )
+    gc.collect()
+    last_day = {id(f) for horizon in (run.model.day.forecast, run.model.day.real) for f in horizon.followers.values()}
+    assert {
+        id(one) for one in gc.get_objects() if type(one) is Follower and one.name in PAIR.bus_of
+    } - before == last_day
 
 
 def test_a_day_in_a_daily_cycle_is_the_same_as_clearing_it(history, tmp_path):

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,9 @@ SHEET = "sheet"  # the column that says where a row came from, in a file with se
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 # Only a unit that the column already has may follow its name, so that no other passes unconverted.
 _UNIT_IN_BRACKETS = re.compile(r"[(\[]\s*(MW|p\.?u\.?|-|(USD|EUR|[$\u20ac])/MWh)\s*[)\]]", re.IGNORECASE)
+# A name such as NA is a name. Before 3.1, pandas rounds the last digit of a number unless it is told not to.
+_EXACTLY: dict[str, Any] = {"keep_default_na": False, "na_values": [""]}
+_EXACTLY |= {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 _TOTAL = re.compile(
     r"\W*((grand|daily|monthly|sub)\W?)?(totals?|sum|summe|gesamt\w*|somme|totale?|average|avg|mean|mittelwert|moyenne"
     r"|min|max|minimum|maximum|count)\b.*|.*\btotals?\W*",
@@ -199,7 +203,7 @@ def read_written(
     """A table that `write_table` wrote, with its names as they were typed."""
     try:
         converters = dict.fromkeys(text_columns, as_typed)
-        table = pd.read_csv(path, converters=converters, float_precision="round_trip", usecols=only, nrows=rows)
+        table: pd.DataFrame = pd.read_csv(path, converters=converters, usecols=only, nrows=rows, **_EXACTLY)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({error}). Restore it, or run the job again.") from error
     return table.rename(columns=as_typed)

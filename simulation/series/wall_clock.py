@@ -210,5 +210,5 @@ def _from_number(cell: str) -> str | None:
         number = int(float(cell))
         return f"{np.datetime64(number // 1000 if number > 1e11 else number, 's')}Z"
     if re.fullmatch(r"[2-7]\d{4}([.,]\d*)?", cell):
-        return str(np.datetime64("1899-12-30T00:00") + round(float(cell.replace(",", ".")) * 1440))
+        return str(np.datetime64("1899-12-30T00:00") + np.timedelta64(round(float(cell.replace(",", ".")) * 1440), "m"))
     return None

@@ -45,9 +45,9 @@ class Calendar:
         self._fitted: tuple[int, list[dict[str, Vector]], dict[str, float]] = (-1, [], {})
 
     def fingerprint(self) -> str:
-        """Of the days up to the last of the run."""
+        """Of every whole day, as read, so that saving the file in another way does not change it."""
         days, digest = self._days, hashlib.sha256()
-        for number in range(self._numbers.stop):
+        for number in range(len(days.dates)):
             digest.update(days.dates[number].isoformat().encode())
             for values in days.as_it_was(number).values():
                 digest.update((values.round(9) + 0.0).astype("<f8").tobytes())

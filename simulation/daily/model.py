@@ -14,7 +14,7 @@ from market.case import DSO_NAME, Case
 from market.clearing.fixed import answer_prices, clear_fixed
 from market.delivery import Delivery, deliver
 from market.dso import Schedules
-from market.errors import H2MarketError, OutOfTimeError
+from market.errors import H2MarketError, InfeasibleError, OutOfTimeError
 from market.outcome import Outcome, Status
 from simulation.daily.calendar import Calendar
 from simulation.daily.settings import Settings
@@ -41,9 +41,10 @@ def plan(method: Method, forecast: Horizon) -> tuple[Outcome, Transcript | None,
     """The method's prices, and how the day would go at them if the forecast came true."""
     try:
         outcome, transcript = method.solve(forecast, may_shed=True)
-    except OutOfTimeError:
+    except (OutOfTimeError, InfeasibleError) as error:  # the paper's model has no solution on a sunny day
+        status = Status.TIME_LIMIT if isinstance(error, OutOfTimeError) else Status.UNCERTIFIED
         highest = clear_fixed(forecast.dso, forecast.followers, forecast.dso.highest_flat_price)
-        outcome, transcript = replace(highest, status=Status.TIME_LIMIT), None
+        outcome, transcript = replace(highest, status=status), None
     return (
         outcome,
         transcript,

@@ -93,7 +93,7 @@ def of_simulation(simulation: "Simulation") -> list[str]:
         )
     if len(doubtful := days[days["status"].isin(["time_limit", "uncertified"])]):
         sentences.append(
-            f"On {plural(len(doubtful), 'day')} the method ran out of time or failed its checks: see days.csv."
+            f"On {plural(len(doubtful), 'day')} the method ran out of time or gave no sound answer: see days.csv."
         )
     return sentences
 

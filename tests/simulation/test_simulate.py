@@ -141,6 +141,12 @@ def test_fixed_loads_are_shed_too_and_a_surplus_is_turned_down(tmp_path):
     assert day.exact_profit >= day.planned_profit
 
 
+def test_a_day_on_which_the_method_has_no_answer_is_marked_and_does_not_end_the_run(tmp_path):
+    table = history_table(days=1).assign(wind_mw=100, load_mw=0.1)  # the paper's model can neither spill nor export
+    run = simulate(PAIR, history=save(table, tmp_path / "h.csv"), method="paper", check=False)
+    assert (list(run.days.status), set(run.dispatch.price)) == (["uncertified"], {60})
+
+
 def test_a_limit_that_no_order_can_keep_is_recorded(history):
     stubborn = MILL.replace(generators=[{"cost": 1, "min_mw": 9, "max_mw": 9}])
     case = PAIR.replace(microgrids=[stubborn], market=PAIR.market.replace(export_limit_mw=0))

@@ -15,6 +15,13 @@ from tests.simulation.histories import PAIR, contents, history_table, save
 
 # A strategy that remembers, a microgrid that draws random numbers, and a tank that carries over.
 OPTIONS = {"days": 5, "terminal_value": 52.0, "behaviour": "=Mill=noisy", "max_rounds": 30, "seed": 7}
+# A shell's background job ignores Ctrl-C, and so would its children.
+AS_IN_A_TERMINAL = """
+import signal
+from simulation.cli.app import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+main()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +44,7 @@ def days_done(out):
 
 def stop_after_a_day(arguments, out, how):
     done = days_done(out)
-    command = [sys.executable, "-c", "from simulation.cli.app import main; main()", "simulate", *map(str, arguments)]
+    command = [sys.executable, "-c", AS_IN_A_TERMINAL, "simulate", *map(str, arguments)]
     with subprocess.Popen([*command, "--out", out], stderr=subprocess.PIPE, text=True) as process:
         while days_done(out) == done and process.poll() is None:
             time.sleep(0.005)

@@ -46,7 +46,7 @@ def order_relief(
         for t, mw in enumerate(asked_mw[name].tolist()):
             block.obeys.add(block.exchange_mw[t] + cut_mw[t] - raise_mw[t] == mw)
             terms += [(1 + _TIE_BREAK * loss) * cut_mw[t], (1 + _TIE_BREAK * (mw >= 0)) * raise_mw[t]]
-    if _minimise(joint, terms, Effort()) is None or wider.overloads(joint.exchange_mw()):
+    if joint.minimise(terms, Effort()).best is None or wider.overloads(joint.exchange_mw()):
         return Orders(dispatch, overload_mw=abs(overloads[0].excess_mw))
     kept_mw, obeyed = joint.exchange_mw(), {}
     cut = {name: np.where(abs(asked_mw[name] - mw) > 1e-9, asked_mw[name] - mw, 0.0) for name, mw in kept_mw.items()}
@@ -65,7 +65,7 @@ def least_stretched(dso: Dso, followers: Mapping[str, Follower], formulate: Form
         for t, takes in block.takes.items():
             takes.set_value(takes.body + cut_mw[t] - raise_mw[t] == 0)
         terms += [*cut_mw, *raise_mw]
-    if _minimise(joint, terms, replace(effort, absolute_gap=1e-6)) is None:
+    if joint.minimise(terms, replace(effort, absolute_gap=1e-6)).best is None:
         raise OutOfTimeError("time ran out before the least shedding was found. Raise --time-limit.")
     return dso.stretched(joint.exchange_mw())
 
@@ -74,12 +74,6 @@ def _add_orders(block: Expression) -> tuple[list[Expression], list[Expression]]:
     block.cut_mw = pyo.Var(list(block.exchange_mw), within=pyo.NonNegativeReals)
     block.raise_mw = pyo.Var(list(block.exchange_mw), within=pyo.NonNegativeReals)
     return list(block.cut_mw.values()), list(block.raise_mw.values())
-
-
-def _minimise(joint: Joint, terms: list[Expression], effort: Effort) -> float | None:
-    joint.model.profit.deactivate()
-    joint.model.relief = pyo.Objective(expr=-sum(terms), sense=pyo.maximize)
-    return joint.maximise(effort).best
 
 
 def _with_fixed_loads_as_microgrids(dso: Dso) -> tuple[Dso, dict[str, tuple[Follower, Vector]]]:

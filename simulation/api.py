@@ -12,7 +12,7 @@ from simulation.defaults import GAP, MAX_ROUNDS, TIME_LIMIT_S
 from simulation.files.case_file import validate
 from simulation.files.text import replacing
 from simulation.inputs import CaseSource, Inputs, prepare
-from simulation.methods import FORMULATIONS, Method, Options
+from simulation.methods import FORMULATIONS, Method, Options, check_price_applies
 from simulation.progress import tracked
 from simulation.results.comparison import Comparison
 from simulation.results.folder import check_writable, replacing_folder
@@ -51,8 +51,7 @@ def clear(
     inputs = prepare(case, scenarios, history, data or {}, seed)
     check_writable(out)
     chosen = Method.choose(method, inputs.case, inputs.scenarios, options, strategy, behaviour)
-    if price is not None and method != "fixed":
-        raise InputError(f"a price does not apply to '{method}'. Add --method fixed.")
+    check_price_applies(price, method)
     model_path = _check_model_path(Path(write_model), chosen) if write_model else None
     in_folder = out and model_path and model_path.resolve().is_relative_to(Path(out).resolve())
     if model_path and not in_folder:

@@ -160,3 +160,8 @@ class Method:
                 raise
         check_balance(followers)
         return within(least_stretched(dso, followers, formulate, effort)), None
+
+
+def check_price_applies(price: float | None, method: str) -> None:
+    if price is not None and method != "fixed":
+        raise InputError(f"a price does not apply to '{method}'. Add --method fixed.")

@@ -10,6 +10,13 @@ from contextlib import contextmanager
 
 from joblib.externals.loky import ProcessPoolExecutor  # unlike the standard one, it needs no __main__ guard in scripts
 
+from market.errors import InputError
+
+
+def check_jobs(jobs: int | None) -> None:
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs: {jobs} is too low. It must be at least 1.")
+
 
 @contextmanager
 def worker_pool(count: int) -> Iterator[Executor]:

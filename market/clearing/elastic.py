@@ -11,7 +11,6 @@ def explain(infeasible: Joint, effort: Effort) -> str:
     """Where the limits fall short, when the total shortfall is least."""
     joint = infeasible.afresh()
     dso, model, limits = joint.dso, joint.model, joint.limits
-    model.profit.deactivate()
     model.limit.deactivate()
     model.stretch_mw = pyo.Var(list(model.limit), within=pyo.NonNegativeReals)
     model.elastic = pyo.ConstraintList()
@@ -20,8 +19,7 @@ def explain(infeasible: Joint, effort: Effort) -> str:
             model.elastic.add(row.body - model.stretch_mw[key] <= row.ub)
         if row.has_lb():
             model.elastic.add(row.body + model.stretch_mw[key] >= row.lb)
-    model.relief = pyo.Objective(expr=-sum(model.stretch_mw.values()), sense=pyo.maximize)
-    found = joint.maximise(effort)
+    found = joint.minimise(model.stretch_mw.values(), effort)
     if found.best is None:
         return f"Time ran out before the shortfall was found; it is at {', '.join(limit.name for limit in limits[:5])}."
     overloads = dso.overloads(joint.exchange_mw(), limits)

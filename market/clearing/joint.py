@@ -1,6 +1,6 @@
 """The DSO's Pyomo model and its microgrids' responses, as one program."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from market.clearing.formulation import Response
+from market.devices.base import Expression
 from market.dso import Dso, Schedules, connect
 from market.power_flow import Limit
 from market.program import Compiled, Entries, Names, Program
@@ -102,6 +103,12 @@ class Joint:
             unused = {name: r.unused(relaxed[self.columns[name]]) for name, r in self.responses.items()}
             search.try_without(self.spread(unused) > 0)
         return self.finish(search)
+
+    def minimise(self, terms: Iterable[Expression], effort: Effort) -> Found:
+        """Search for the least sum of these terms, whatever the profit."""
+        self.model.profit.deactivate()
+        self.model.relief = pyo.Objective(expr=-sum(terms), sense=pyo.maximize)
+        return self.maximise(effort)
 
     def finish(self, search: Search) -> Found:
         """End a search of `program`. The solution goes to `values` and `model`."""

@@ -65,7 +65,7 @@ def read_move(case: Case, seat: str, form: Mapping[str, object], block_names: li
                 raise InputError(f"{where}: give a number from {control.lowest:g} to {control.highest:g}.")
             move[control.name].append(value + 0.0)
     cap = case.tariff.average_cap
-    for name, prices in move.items() if seat == DSO_NAME and cap is not None else ():
+    for name, prices in move.items() if seat == DSO_NAME else ():
         if cap is not None and np.mean(prices) > cap + PRICE_TOLERANCE:
             raise InputError(
                 f"The prices for {name} average {np.mean(prices):.2f}. Lower them to an average of {cap:g}."

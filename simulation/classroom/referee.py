@@ -98,8 +98,8 @@ def settle(
 
     case, horizon = table.case, _horizon(table)
     prices, followers = _arrays(posted_prices(case, dso_move)), horizon.followers
-    ideal = _against_best_replies(horizon, prices)
     best = answer_prices(horizon.dso, followers, prices)
+    ideal = deliver(case, horizon.dso, followers, prices, best)
     horizon.seed = int(np.random.SeedSequence([table.seed, market]).generate_state(1)[0])
     bots, dispatch = microgrids_alone(horizon, find_behaviours(bot, list(followers))), {}
     for name, follower in followers.items():

@@ -20,10 +20,11 @@ from simulation.daily.settings import Settings
 from simulation.files.case_file import case_text, validate
 from simulation.history.days import in_case_units, whole_days
 from simulation.inputs import CaseSource, as_case, choose_data, open_history
-from simulation.methods import Method
+from simulation.methods import Method, check_price_applies
 from simulation.results.folder import check_writable, occupying, read_json
 from simulation.results.simulation import STATE, Simulation
 from simulation.results.tables import versions
+from simulation.workers import check_jobs
 
 if TYPE_CHECKING:
     from agents.registry import BehaviourChoice, StrategyChoice
@@ -64,8 +65,7 @@ def simulate(
     from agents.registry import describe
 
     given |= {key: describe(given[key]) for key in ("strategy", "behaviour") if key in given}
-    if jobs is not None and jobs < 1:
-        raise InputError(f"jobs: {jobs} is too low. It must be at least 1.")
+    check_jobs(jobs)
     with ExitStack() as stack:
         folder = Path(out or stack.enter_context(tempfile.TemporaryDirectory()))
         saved = _saved_run(folder, out) if resume else {}
@@ -120,8 +120,7 @@ def _choose_settings(given: dict[str, Any], saved: dict[str, Any] | None) -> Set
             )
     if settings.days and settings.all_days:
         raise InputError("both --days and --all-days are given. Keep one.")
-    if settings.price is not None and settings.method != "fixed":
-        raise InputError(f"a price does not apply to '{settings.method}'. Add --method fixed.")
+    check_price_applies(settings.price, settings.method)
     return settings
 
 

@@ -88,7 +88,7 @@ class Table:
         dropped = np.zeros(len(is_data), bool)
         others = np.flatnonzero(~is_data)
         for position, row in zip(others, self.cells.iloc[others].to_numpy().tolist(), strict=True):
-            dropped[position] = position > last >= 0 or any(_TOTAL.fullmatch(cell) for cell in row[:3])
+            dropped[position] = position > last >= 0 or any(map(is_total, row[:3]))
         if dropped.any():
             rows = ", ".join(map(str, self.cells.index[dropped][:5])) + " and more" * int(dropped.sum() > 5)
             self.notes.append(f"Totals or remarks were left out: row {rows}.")

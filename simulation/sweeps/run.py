@@ -33,6 +33,7 @@ from simulation.results.tables import versions
 from simulation.sweeps import executors
 from simulation.sweeps.study import Point, as_cell, load_study, points, seeds
 from simulation.sweeps.task import Task, failure
+from simulation.workers import check_jobs
 
 _JOB = "sweep"
 
@@ -47,8 +48,7 @@ def sweep(
     progress: bool = False,
 ) -> Sweep:
     """Run a study file. Runs that `out` already holds are not done again, unless they failed."""
-    if jobs is not None and jobs < 1:
-        raise InputError(f"jobs: {jobs} is too low. It must be at least 1.")
+    check_jobs(jobs)
     plan = _Plan(Path(study), history)
     with ExitStack() as stack:
         folder = Path(out or stack.enter_context(tempfile.TemporaryDirectory()))

@@ -173,7 +173,8 @@ def _page(site: Site, player: Any, status: int = 200, problem: str = "", typed: 
             "pricing", status, **content, wholesale=today.wholesale_price, tariff=case.tariff, limits=limits
         )
     own = microgrid_of(case, name)
-    free_mw = own.renewables(today).wind_mw + own.renewables(today).solar_mw
+    renewables = own.renewables(today)
+    free_mw = renewables.wind_mw + renewables.solar_mw
     facts = {"own": own, "prices": game.prices_for(seat), "load_mw": own.demand(today).load_mw, "free_mw": free_mw}
     return site.page("scheduling", status, **content, **facts)
 

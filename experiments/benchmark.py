@@ -35,7 +35,7 @@ def main() -> None:
     parser.add_argument("cases", type=Path, help="the folder of reference cases")
     parser.add_argument("--history", type=Path, help="a history of a year or more; else the synthetic one")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--cap", type=float, default=120, help="seconds for a contender on each scenario")
+    parser.add_argument("--cap", type=float, help="seconds for a contender on each scenario; else each part's own")
     parser.add_argument("--write", type=Path, help="a page in which to replace each part's table")
     parser.add_argument("--cache", type=Path, help="a file in which to keep each measurement")
     parser.add_argument("--case", nargs="+", default=(), help="for proof and mixed: the cases to run")

@@ -18,10 +18,16 @@ from h2market import Case, Scenario, load_case, load_scenarios
 class Setting:
     cases: Path  # the folder of reference cases
     history: Path | None
-    cap_s: float
+    asked_cap_s: float | None
     cache: Cache = field(default_factory=Cache)
     names: tuple[str, ...] = ()  # of the cases to run, if not all
     contenders: tuple[str, ...] = ()  # those to run, if not a part's usual ones
+    usual_cap_s: float = 120
+
+    @property
+    def cap_s(self) -> float:
+        """For a contender on each scenario."""
+        return self.asked_cap_s or self.usual_cap_s
 
     def scenarios(self, name: str) -> list[Scenario]:
         return list(load_scenarios(load_case(self.cases / name).data.scenarios or ""))

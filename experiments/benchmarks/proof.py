@@ -1,12 +1,16 @@
 """CPU time to a proof on every reference case, against the outside routes."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from experiments.benchmarks.common import Setting, header, require, row
 from experiments.benchmarks.contest import OURS, PROOF_GAP, TITLES, disagreements, reference_problems, total_text
 from experiments.benchmarks.routes import ROUTES, Ending
 
 KEEPS_EACH_SOLVE = True
+# For each scenario, unless --cap is given. A case that we prove quickly needs little time to show the ratio.
+_CAPS_S = {"congested": 60, "one-price-efficient": 40, "town": 40, "two-stores": 40}
+_USUAL_CAP_S = 20
 
 
 def ratio_text(contests: Sequence[dict[str, Ending]]) -> str:
@@ -27,8 +31,9 @@ def measure(setting: Setting) -> Iterator[str]:
     faults = []
     for name in setting.names or sorted(path.parent.name for path in setting.cases.glob("*/case.toml")):
         problems = reference_problems(setting, name, PROOF_GAP)
-        contests = [problem.contest(setting) for problem in problems]
+        own = replace(setting, usual_cap_s=_CAPS_S.get(name, _USUAL_CAP_S))
+        contests = [problem.contest(own) for problem in problems]
         faults += [fault for pair in zip(problems, contests, strict=True) for fault in disagreements(*pair)]
         totals = [total_text([endings.get(contender) for endings in contests]) for contender in TITLES]
-        yield row(f"`{name}`", f"{setting.cap_s:g}", *totals, ratio_text(contests))
+        yield row(f"`{name}`", f"{own.cap_s:g}", *totals, ratio_text(contests))
     require(not faults, "; ".join(faults))

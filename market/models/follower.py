@@ -107,11 +107,11 @@ class Follower:
     @cached_property
     def supplies(self) -> Vector:
         """The MW that one unit of each variable supplies, with a row for each period."""
-        return np.asarray(self.program.matrix[self.balance_rows].toarray())
+        return np.asarray(self.program.matrix.toarray()[self.balance_rows])
 
     def inflows(self, store: Store) -> Vector:
         """What one unit of each variable adds to the store, with a row for each period."""
-        inflows: Vector = self.program.matrix[self.program.positions(store.balance)].toarray()
+        inflows: Vector = self.program.matrix.toarray()[self.program.positions(store.balance)]
         inflows[:, self.program.positions(store.level)] = 0
         return inflows
 

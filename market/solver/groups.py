@@ -18,6 +18,13 @@ def highest(values: Vector, group: Indices, groups: int) -> Vector:
     return top
 
 
+def first_highest(values: Vector, group: Indices, groups: int) -> tuple[Indices, Indices]:
+    """The groups that have a value above minus infinity, and the place of each one's first highest."""
+    places = np.flatnonzero((values == highest(values, group, groups)[group]) & (values > -np.inf))
+    found, firsts = np.unique(group[places], return_index=True)
+    return found, places[firsts]
+
+
 def lowest(values: Vector, group: Indices, groups: int) -> Vector:
     return -highest(-values, group, groups)
 

@@ -6,8 +6,8 @@ import pytest
 from experiments.random_cases import many_microgrids, with_binding_lines
 from h2market import InfeasibleError, clear
 from h2market.market.clearing.exact.forms import KktForm, LadderForm, SlicedForm
-from h2market.market.clearing.exact.ladder import search
-from h2market.market.clearing.exact.ladder.dynamic_program import best_path
+from h2market.market.clearing.exact.ladder import dynamic_program, search
+from h2market.market.clearing.exact.ladder.dynamic_program import best_paths
 from h2market.market.clearing.exact.ladder.rungs import Ladder
 from h2market.market.clearing.exact.ladder.segments import Segments
 from h2market.market.models.dso import Dso
@@ -23,7 +23,7 @@ def assert_best_path_equals(formulate, case, day, carry_over=None):
     dso = Dso.of(case, day)
     for name, follower in build_followers(case, day, carry_over=dict.fromkeys(case.bus_of, carry_over)).items():
         rungs = Ladder.of(follower, dso.allowed.bounds)
-        path = best_path(rungs, case.market.step_hours * dso.wholesale_price)
+        (path,) = best_paths([rungs], [case.market.step_hours * dso.wholesale_price])
         found = Joint(dso, {name: formulate(follower, dso.allowed.bounds)}, []).maximise(SearchLimits(1e-9))
         assert path.profit == pytest.approx(found.best, rel=1e-7, abs=1e-4)
         prices = rungs.price[path.rungs]
@@ -64,16 +64,49 @@ def test_extreme_sizes_do_not_move_the_optimum(changes, profit):
 @pytest.mark.parametrize("seed", range(20))
 def test_an_envelope_is_the_same_function(seed):
     rng = np.random.default_rng(seed)
-    start, end = np.sort(rng.integers(0, 3 + seed % 2 * 9, (2, 60)) / 11, axis=0)
-    segments = Segments(start, end, rng.integers(-30, 30, 60) / 300, rng.integers(-4, 5, 60) * 1.0)
+    start, end = np.sort(rng.integers(0, 3 + seed % 2 * 9, (2, 120)) / 11, axis=0)
+    height, slope, owner = rng.integers(-30, 30, 120) / 300, rng.integers(-4, 5, 120) * 1.0, np.arange(120) % 2
+    segments = Segments(start, end, height, slope, owner)
 
     def heights(of):
         x = np.arange(0, 1101)[:, None] / 1100
         return np.where((of.start <= x + 1e-12) & (x <= of.end + 1e-12), of.at(x), -np.inf).max(axis=1)
 
-    envelope = segments.envelope(1e-12)
-    assert len(envelope) < len(segments) / 2
-    assert heights(envelope) == pytest.approx(heights(segments))
+    envelope = segments.envelope(np.full(2, 1e-12))
+    for one in (0, 1):
+        own, own_envelope = segments[owner == one], envelope[envelope.owner == one]
+        assert len(own_envelope) < len(own) / 2
+        assert heights(own_envelope) == pytest.approx(heights(own))
+
+
+def ladders_of(count, seed):
+    case, day = many_microgrids(count, seed)
+    dso = Dso.of(case, day)
+    return [Ladder.of(one, dso.allowed.bounds) for one in build_followers(case, day).values()], dso.wholesale_price
+
+
+def assert_same_path(path, other):
+    assert path.profit == other.profit
+    assert np.array_equal(path.rungs, other.rungs) and np.array_equal(path.exchange_mw, other.exchange_mw)
+
+
+def test_a_path_does_not_depend_on_who_is_solved_beside_it():
+    ladders, price = ladders_of(8, seed=5)
+    costs = [price * (1 + n / 10) for n in range(8)]
+    for ladder, cost, path in zip(ladders, costs, best_paths(ladders, costs), strict=True):
+        assert_same_path(path, *best_paths([ladder], [cost]))
+
+
+def test_one_with_too_many_states_drops_out_alone(monkeypatch):
+    ladders, price = ladders_of(8, seed=5)
+    whole = best_paths(ladders, [price] * 8)
+    monkeypatch.setattr(dynamic_program, "_MOST_SEGMENTS", 40)
+    kept = [(path, other) for path, other in zip(best_paths(ladders, [price] * 8), whole, strict=True) if path]
+    assert 0 < len(kept) < 8
+    for pair in kept:
+        assert_same_path(*pair)
+    monkeypatch.setattr(dynamic_program, "_MOST_SEGMENTS", 0)
+    assert best_paths(ladders, [price] * 8) == [None] * 8
 
 
 @pytest.fixture(scope="module")

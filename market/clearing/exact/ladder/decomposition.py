@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from h2market.market.clearing.exact.attempt import Workers
-from h2market.market.clearing.exact.ladder.dynamic_program import Path, best_path
+from h2market.market.clearing.exact.ladder.dynamic_program import Path, batches, best_paths
 from h2market.market.clearing.exact.ladder.rungs import Ladder
 from h2market.market.models.joint import Joint
 from h2market.market.models.response import one_of
@@ -75,8 +75,10 @@ def maximise_by_parts(
 def _propose(members: list[_Member], workers: Workers) -> bool:
     """Add the best path of each member whose prices have changed. False if one cannot be found."""
     stale = [member for member in members if math.isnan(member.best)]
-    paths = workers.map(best_path, [member.ladder for member in stale], [member.per_mw for member in stale])
-    for member, path in zip(stale, list(paths), strict=True):
+    ladders, costs = [member.ladder for member in stale], [member.per_mw for member in stale]
+    shares = batches(len(stale), len(members[0].per_mw))
+    found = workers.map(best_paths, [ladders[share] for share in shares], [costs[share] for share in shares])
+    for member, path in zip(stale, [path for paths in found for path in paths], strict=True):
         if path is None:
             return False
         member.best = path.profit

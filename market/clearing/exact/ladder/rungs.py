@@ -1,6 +1,7 @@
 """The few (store value, price) pairs that can be optimal in a period, and the merit order at each."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -27,11 +28,8 @@ class Units:
 
     @classmethod
     def of(cls, follower: Follower) -> "Units":
-        program, supplies, hours = (
-            follower.program,
-            follower.supplies,
-            follower.step_hours,
-        )  # supplies: period, variable
+        program, hours = follower.program, follower.step_hours
+        supplies = follower.supplies  # period, variable
         inflows = follower.inflows(follower.stores[0]) if follower.stores else np.zeros_like(supplies)
         period = np.arange(len(supplies))[:, None]
 
@@ -62,24 +60,34 @@ class Units:
 
 @dataclass(frozen=True)
 class _Grid:
-    """Prices, and each unit's range among the best replies to each. The last axes are period, rung and unit."""
+    """Prices, and each unit's range among the best replies to each. The axes are level, period, rung and unit."""
 
     price: Vector
     lower: Vector
     upper: Vector
     kept: Mask
 
-    def __getitem__(self, levels: int | list[int]) -> "_Grid":
+    def __getitem__(self, levels: list[int]) -> "_Grid":
         return _Grid(self.price[levels], self.lower[levels], self.upper[levels], self.kept[levels])
 
-    def no_better_than(self, others: "_Grid") -> Mask:
-        """For each of these and each other rung: whether the other allows all its replies, and earns no less."""
-        gain = others.price[..., None, :] - self.price[..., None]
-        covered = np.minimum(gain * self.lower[..., :1], gain * self.upper[..., :1]) >= 0
-        for unit in range(self.lower.shape[-1]):
-            covered &= others.lower[..., None, :, unit] <= self.lower[..., unit, None] + SAME_MW
-            covered &= others.upper[..., None, :, unit] >= self.upper[..., unit, None] - SAME_MW
-        return np.asarray(covered)
+    @cached_property
+    def _transposed(self) -> tuple[Vector, Vector]:
+        """The prices, and the lower bounds followed by minus the upper ones. NumPy is quickest on a long last axis."""
+        ends = np.concatenate([self.lower, -self.upper], axis=-1)
+        return self.price.transpose(2, 0, 1).copy(), ends.transpose(3, 2, 0, 1).copy()
+
+    def no_better_than(self, levels: int | slice, other_levels: int | slice) -> Mask:
+        """Whether another rung allows all of a rung's replies, and earns no less: by level, period, rung and other."""
+        prices, ends = self._transposed  # rung, level, period; and for `ends`, the bound first
+        own, others = ends[:, :, None, levels], ends[:, None, :, other_levels]
+        gain, least_mw, most_mw = prices[None, :, other_levels] - prices[:, None, levels], own[0], -own[len(own) // 2]
+        covered = (np.minimum(gain * least_mw, gain * most_mw) >= 0) & (others <= own + SAME_MW).all(axis=0)
+        return np.moveaxis(covered, (0, 1), (-2, -1))
+
+    def is_covered(self, level: int, other: int) -> bool:
+        """Whether each rung of this level is no better than one of the other's."""
+        has_cover = (self.no_better_than(level, other) & self.kept[other, :, None]).any(axis=-1)
+        return bool((has_cover | ~self.kept[level]).all())
 
 
 @dataclass(frozen=True)
@@ -139,7 +147,7 @@ def _levels(follower: Follower, prices: Bounds, units: Units) -> tuple[Vector, _
     levels, n = list(range(len(values))), 0
     while n < len(levels):
         neighbours = levels[max(n - 1, 0) : n] + levels[n + 1 : n + 2]
-        if values[levels[n]] not in closing and any(_is_covered(rungs[levels[n]], rungs[m]) for m in neighbours):
+        if values[levels[n]] not in closing and any(rungs.is_covered(levels[n], m) for m in neighbours):
             del levels[n]
             n = max(n - 1, 0)
         else:
@@ -155,7 +163,7 @@ def _rungs(units: Units, store_values: Vector, prices: Bounds) -> _Grid:
     bids = np.repeat(own_bids[:, :, None], price.shape[2], axis=2)
     bids[..., 0] = price
     rungs = _Grid(price, *_merit_order(units, bids), np.concatenate([np.ones(ends.shape, bool), inside], axis=2))
-    covered = rungs.no_better_than(rungs)
+    covered = rungs.no_better_than(slice(None), slice(None))
     for rung in reversed(range(price.shape[2])):
         # One at a time, so that of two equal rungs the first stays.
         candidate, rungs.kept[..., rung] = rungs.kept[..., rung].copy(), False
@@ -186,10 +194,6 @@ def _merit_order(units: Units, bids: Vector) -> tuple[Vector, Vector]:
         np.where(supplies, np.maximum(lower, upper - surplus_mw), lower),
         np.where(supplies, np.minimum(upper, lower + deficit_mw), upper),
     )
-
-
-def _is_covered(level: _Grid, other: _Grid) -> bool:
-    return bool(((level.no_better_than(other) & other.kept[:, None]).any(axis=-1) | ~level.kept).all())
 
 
 def _distinct(values: list[float]) -> list[float]:

@@ -71,11 +71,23 @@ class Record:
         earned = self.view.market.step_hours * (paid - self._purchase_prices) * exchange_mw
         return np.tensordot(outlook.probabilities, earned, 1)
 
+    @property
+    def _earned(self) -> Vector:
+        """By round and microgrid."""
+        return np.array([self.margins(*pair).sum(axis=1) for pair in zip(self.prices, self.exchange_mw, strict=True)])
+
+    @property
+    def is_best_for_each(self) -> bool:
+        """Whether the best round also earned most from each microgrid, and nothing but the limits joins them."""
+        view, best, earned = self.view, self.best, self._earned
+        is_a_sum = not (view.scenarios or view.feeder.needs_ac_flow or view.substation.joins_microgrids)
+        return is_a_sum and self.rounds[best].feasible and bool((earned[best] >= earned).all())
+
     def best_combination(self) -> tuple[Vector, Vector, Round]:
         """The best round, with each microgrid's offer changed for another that it has answered, where that pays."""
         best = self.best
         prices, exchange_mw, judged = self.prices[best], self.exchange_mw[best], self.rounds[best]
-        earned = np.array([self.margins(*pair).sum(axis=1) for pair in zip(self.prices, self.exchange_mw, strict=True)])
+        earned = self._earned
         for m in range(0 if self.view.allowed.is_uniform else len(self.names)):
             for k in np.argsort(-earned[:, m], kind="stable")[:_MOST_SWAPS]:
                 is_own = (np.arange(len(self.names)) == m)[:, None]

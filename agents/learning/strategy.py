@@ -46,7 +46,7 @@ class Learning(ScriptedStrategy):
     def _combine(self) -> Script:
         """The best combination of past offers, one for each microgrid, if it beats every round so far."""
         view, record = self.view, self._record
-        if view.allowed.is_uniform or record.rounds_left < 0:
+        if view.allowed.is_uniform or record.rounds_left < 0 or record.is_best_for_each:
             return
         if view.scenarios:
             prices, exchange_mw, judged = record.best_combination()

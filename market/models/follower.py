@@ -47,6 +47,12 @@ class Follower:
                 with suppress(AttributeError):
                     delattr(self, name)
 
+    def afresh(self) -> "Follower":
+        """The same follower and model, with solvers that have solved nothing yet."""
+        other = replace(self)
+        other.model = self.model
+        return other
+
     def rebound(self, devices: Mapping[str, Buildable], columns: Indices, bounds: Bounds) -> "Follower":
         """The follower of these devices, which differ from this one's only in these bounds. No model is built."""
         other, lower, upper = replace(self, devices=devices), self.program.lower.copy(), self.program.upper.copy()

@@ -45,6 +45,12 @@ class Horizon:
         carry_over = {name: CarryOver(value, self.levels.get(name, ())) for name in self.case.bus_of}
         return build_followers(self.case, self.scenario, carry_over=carry_over)
 
+    def afresh(self) -> "Horizon":
+        """With no memories, and new solvers: which of equal schedules a solver gives depends on its past."""
+        other = replace(self, memories={})
+        other.followers = {name: follower.afresh() for name, follower in self.followers.items()}
+        return other
+
     def post(self, prices: ArrayLike) -> Outcome:
         """What happens at these prices, moved to within floor, cap and tariff. Give a number, a row, or a row each."""
         return post_everywhere(outlook_of([self]), prices)[0]

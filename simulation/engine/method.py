@@ -123,6 +123,11 @@ class Method:
         own_prices = [self.solve(horizon, conditions).outcome.prices for horizon in horizons]
         return list(map(Answer, best_for_all(outlook_of(horizons), own_prices)))
 
+    @property
+    def is_built_in(self) -> bool:
+        """Whether all its code is ours, and so keeps nothing from one horizon to the next but in the memories."""
+        return type(self).__module__.startswith(_BUILT_IN_PACKAGE)
+
     def search_limits(self, conditions: Conditions) -> SearchLimits:
         return SearchLimits(
             self.options.gap,

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
@@ -17,6 +18,7 @@ from h2market.simulation.engine.startup import collect_garbage_seldom, skip_unus
 T = TypeVar("T")
 
 _ONE_THREAD_EACH = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+_MOST_AHEAD = 16  # results held back behind a slow one: enough to bridge a worker's start
 _to_parent: list[Connection] = []  # in a worker
 
 
@@ -60,6 +62,16 @@ class Workers:
         futures = [self.submit(function, *arguments) for arguments in zip(*iterables, strict=False)]
         return (future.result() for future in futures)
 
+    def share(self, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+        """The results in order, with only a few made ahead. This process takes an item if the workers are busy."""
+        pending = deque[Future[T]]()
+        for item in items:
+            is_busy = len(self._unfinished) >= 2 * self.count  # each has one task in hand, and the next waiting
+            pending.append(done_here(function, item) if is_busy else self.submit(function, item))
+            while pending and (pending[0].done() or len(pending) > _MOST_AHEAD):
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
+
     def stop_searches(self) -> None:
         """Every search in the workers, now or later, gives its best answer so far."""
         self._is_stopped = True
@@ -100,6 +112,16 @@ class Workers:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def done_here(function: Callable[..., T], *arguments: Any) -> Future[T]:
+    """Like a worker's task, it raises any error only when its result is asked for."""
+    future = Future[T]()
+    try:
+        future.set_result(function(*arguments))
+    except Exception as error:
+        future.set_exception(error)
+    return future
 
 
 def tell_parent(*news: object) -> None:

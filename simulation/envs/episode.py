@@ -22,7 +22,7 @@ from h2market.market.models.follower import Follower, check_balance
 from h2market.market.spec import Count, NonNegative, Positive, Spec, Vector
 from h2market.simulation.defaults import TIME_LIMIT_S
 from h2market.simulation.engine.choices import choose_case
-from h2market.simulation.engine.daily.model import plan
+from h2market.simulation.engine.daily.day import plan
 from h2market.simulation.engine.horizon import Horizon
 from h2market.simulation.engine.method import Options
 from h2market.simulation.engine.methods.exact import Exact

@@ -10,7 +10,7 @@ from h2market.market.case.case import DSO_NAME
 from h2market.market.models.dso import Schedules
 from h2market.market.spec import Vector
 from h2market.simulation.defaults import DAILY_METHOD
-from h2market.simulation.engine.daily.model import plan
+from h2market.simulation.engine.daily.day import plan
 from h2market.simulation.engine.method import Method, MethodChoice, Options, find_method
 from h2market.simulation.envs.boxes import action_box, observation_box
 from h2market.simulation.envs.episode import Episode, Info

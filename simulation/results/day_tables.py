@@ -4,7 +4,7 @@ import pandas as pd
 
 from h2market.market.accounts.outcome import gap_percent
 from h2market.market.case.case import DSO_NAME
-from h2market.simulation.engine.daily.model import Day
+from h2market.simulation.engine.daily.day import Day
 from h2market.simulation.inputs.scenario_file import scenario_table
 from h2market.simulation.results.tables import dispatch_table, dso_table, ledger_table
 
@@ -12,6 +12,7 @@ Check = tuple[float, str | None]  # the exact method's planned profit and its st
 
 
 def tables(day: Day, check: Check) -> dict[str, pd.DataFrame]:
+    """Without the running totals, which need the days before."""
     real, delivered, agreed, (exact_profit, exact_status) = day.real, day.delivered, day.agreed, check
     step_hours, planned_mw = real.case.market.step_hours, agreed.planned_mw
     hours = real.scenario.clock(step_hours).hours
@@ -27,7 +28,6 @@ def tables(day: Day, check: Check) -> dict[str, pd.DataFrame]:
         }
         for name, follower in real.followers.items()
     }
-    running = pd.DataFrame(state["running"] for state in day.states.values()).add_prefix("running_")
     row = {
         "date": date,
         "profit": delivered.profit,
@@ -35,7 +35,7 @@ def tables(day: Day, check: Check) -> dict[str, pd.DataFrame]:
         "rounds": day.rounds,
         "planned_profit": agreed.profit,
         "gap_percent": gap_percent(exact_profit, agreed.profit),
-        "running_profit": day.states[DSO_NAME]["running"]["profit"],
+        "running_profit": None,
         "revenue": operator.revenue,
         "cost": operator.cost,
         "status": agreed.status.value,
@@ -55,6 +55,12 @@ def tables(day: Day, check: Check) -> dict[str, pd.DataFrame]:
         "scenarios": scenario_table([real.scenario], step_hours),
         "dso_dispatch": dso_table(date, delivered.dso_columns),
         "dispatch": dispatch_table(date, series),
-        "ledger": ledger_table(date, real.scenario.probability, delivered.accounts).join(running),
+        "ledger": ledger_table(date, real.scenario.probability, delivered.accounts),
         "days": pd.DataFrame([row]),
     }
+
+
+def with_running_totals(tables: dict[str, pd.DataFrame], day: Day) -> dict[str, pd.DataFrame]:
+    running = pd.DataFrame(state["running"] for state in day.states.values()).add_prefix("running_")
+    days = tables["days"].assign(running_profit=day.states[DSO_NAME]["running"]["profit"])
+    return tables | {"ledger": tables["ledger"].join(running), "days": days}

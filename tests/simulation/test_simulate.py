@@ -6,6 +6,7 @@ import pytest
 
 from h2market import DsoStrategy, FixedLoad, InputError, Line, Network, StrategyError, Tariff, clear, simulate
 from h2market.market.models.follower import Follower
+from h2market.simulation.engine.daily.model import OperationModel
 from tests.simulation.histories import CAPACITIES, FARM, MILL, PAIR, assert_balanced, history_table, save
 
 
@@ -223,3 +224,52 @@ def test_the_check_in_a_second_process_changes_nothing(history, monkeypatch):
     one, two = (simulate(PAIR, history=history, days=4, method="fixed", terminal_value=52, jobs=n) for n in (1, 2))
     pd.testing.assert_frame_equal(one.days, two.days, check_exact=True)
     assert (one.days.exact_profit > one.days.profit).all()
+
+
+@pytest.fixture
+def long_history(tmp_path, monkeypatch):
+    monkeypatch.setattr("h2market.simulation.jobs.simulate.drive._DAYS_THAT_REPAY_A_WORKER", 1)
+    return save(history_table(days=14), tmp_path / "history.csv")
+
+
+@pytest.fixture
+def lived_ahead(monkeypatch):
+    """The numbers of the days that the model took ready-made."""
+    numbers, step_with = [], OperationModel.step_with
+    monkeypatch.setattr(
+        OperationModel, "step_with", lambda model, day: (numbers.append(day.number), step_with(model, day))
+    )
+    return numbers
+
+
+def assert_same_on_two_cores(folder, *arguments, **options):
+    one, two = (simulate(*arguments, **options, jobs=n, out=folder / str(n), plots=False) for n in (1, 2))
+    for name in ("days.csv", "dispatch.csv", "ledger.csv", "scenarios.csv"):
+        assert (folder / "1" / name).read_bytes() == (folder / "2" / name).read_bytes()
+    assert one.model.datacollector.get_agent_vars_dataframe().equals(two.model.datacollector.get_agent_vars_dataframe())
+
+
+@pytest.mark.filterwarnings("ignore:No whole day comes before")
+def test_days_lived_side_by_side_give_the_same_files(long_history, lived_ahead, tmp_path):
+    assert_same_on_two_cores(tmp_path, PAIR, history=long_history, forecast="yesterday")
+    assert lived_ahead == list(range(4, 14))
+
+
+def test_days_lived_ahead_are_thrown_away_when_the_dso_learns_something(long_history, lived_ahead, tmp_path):
+    table = pd.read_csv(long_history).assign(fuel=lambda rows: np.where(rows.index < 6 * 24, 45, 52))
+    table.to_csv(long_history, index=False)
+    dearer = PAIR.replace(microgrids=[MILL.replace(generators=[{"cost": "fuel", "max_mw": 2}])])
+    assert_same_on_two_cores(tmp_path, dearer, history=long_history)
+    assert lived_ahead == [4, 5, 6, 10, 11, 12, 13]
+
+
+def test_a_users_strategy_lives_each_day_once_and_in_order(long_history):
+    seen = []
+
+    class Diarist(DsoStrategy):
+        def propose(self, rounds):
+            seen.extend([] if rounds else [self.view.wholesale_price[0]])
+            return None if rounds else self.view.offer(50)
+
+    run = simulate(PAIR, history=long_history, strategy=Diarist, check=False, jobs=2)
+    assert seen == pytest.approx(list(run.scenario_data.query("period == 0").wholesale_price))

@@ -21,7 +21,7 @@ def against_best_replies(table: Table, dso_move: Move) -> Delivery:
 
 def cleared(table: Table, method: str, strategy: str | None = None) -> tuple[bool, Delivery]:
     """Whether the method proved its answer, and the day at its prices."""
-    from h2market.simulation.engine.daily.model import plan
+    from h2market.simulation.engine.daily.day import plan
 
     chosen = Method.choose(method, table.case, [table.scenario], OPTIONS.replace(strategy=strategy))
     outcome, _, day = plan(chosen, table.horizon())

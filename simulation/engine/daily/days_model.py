@@ -13,7 +13,8 @@ from h2market.market.case.case import DSO_NAME
 from h2market.simulation.defaults import DAILY_METHOD, IMBALANCE_SPREAD, MAX_ROUNDS
 from h2market.simulation.engine.choices import choose_case
 from h2market.simulation.engine.daily.calendar import Calendar
-from h2market.simulation.engine.daily.model import Day, OperationModel
+from h2market.simulation.engine.daily.day import Day
+from h2market.simulation.engine.daily.model import OperationModel
 from h2market.simulation.engine.daily.settings import Settings
 from h2market.simulation.engine.daily.source import open_days
 from h2market.simulation.engine.method import Method, MethodChoice

@@ -38,6 +38,11 @@ class Iterative(Method):
         return self.strategy, self.behaviours
 
     @property
+    def is_built_in(self) -> bool:
+        kinds = (self.strategy, *self.behaviours.values())
+        return super().is_built_in and all(kind.__module__.startswith("h2market.agents.") for kind in kinds)
+
+    @property
     def label(self) -> str:
         """Who plays what, such as `learning vs MG1 noisy`."""
         strategy, behaviours = str(self.settings["strategy"]), self.settings["behaviours"]

@@ -149,7 +149,7 @@ class _Batch:
         step, (start_mw, end_mw) = self.moves[move], self.ends_mw[:, move]
         is_inside = (inflow < step.end) & (step.start < step.end)
         mw_per_inflow = (end_mw - start_mw) / np.where(is_inside, step.end - step.start, 1.0)
-        return np.where(is_inside, mw_per_inflow * (inflow - step.start) + start_mw, end_mw)
+        return np.asarray(np.where(is_inside, mw_per_inflow * (inflow - step.start) + start_mw, end_mw))
 
 
 def _value_of(shifted_level: Vector) -> Indices:

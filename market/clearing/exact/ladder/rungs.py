@@ -82,7 +82,7 @@ class _Grid:
         own, others = ends[:, :, None, levels], ends[:, None, :, other_levels]
         gain, least_mw, most_mw = prices[None, :, other_levels] - prices[:, None, levels], own[0], -own[len(own) // 2]
         covered = (np.minimum(gain * least_mw, gain * most_mw) >= 0) & (others <= own + SAME_MW).all(axis=0)
-        return np.moveaxis(covered, (0, 1), (-2, -1))
+        return np.asarray(np.moveaxis(covered, (0, 1), (-2, -1)))
 
     def is_covered(self, level: int, other: int) -> bool:
         """Whether each rung of this level is no better than one of the other's."""

@@ -7,7 +7,9 @@ from itertools import islice
 import numpy as np
 
 from h2market.agents.learning.general.descent import Descent, Replies, Trial
-from h2market.agents.learning.general.revisions import first_sketch, richer, simpler, without_crumbs
+from h2market.agents.learning.general.openings import first_sketch
+from h2market.agents.learning.general.pruning import simpler, without_crumbs
+from h2market.agents.learning.general.revisions import Change, Revisions
 from h2market.agents.learning.general.sketch import Sketch, error_mw
 from h2market.agents.tolerances import EXPLAINED_SHARE
 from h2market.market.models.follower import Follower
@@ -22,6 +24,7 @@ _MISREAD: Stage = (0.01, 0.15, 12)
 _WORTH = 3.0  # what a part of a sketch must save of the loss, where one wrong reply costs about this much
 _PROMISE = 0.02  # and this share of the loss besides
 _NEAR_MISSES = 0.015  # with fewer of the replies' periods wrong, only some prices are a little off
+_ATTEMPTS_IF_NEAR = 2
 
 
 @dataclass(frozen=True)
@@ -43,27 +46,34 @@ class Fit:
 def fit(replies: Replies, rng: np.random.Generator, start: Sketch | None, attempts: int) -> Sketch:
     """From an earlier sketch, or from nothing. While replies are unexplained, it tries up to `attempts` changes."""
     trial = _simplified(replies, _anneal(replies, start or _roughed(replies, first_sketch(replies, rng)), _FINE))
-    best, failed = _polished(replies, trial), set[str]()
-    while attempts and (wrong := Fit.of(best.follower, best, replies).wrong) > _NEAR_MISSES / 2:
-        attempts = min(attempts, 2) if wrong < 2 * _NEAR_MISSES else attempts
+    best, failed = _polished(replies, trial), list[Change]()
+    while attempts and best.wrong > _NEAR_MISSES / 2:
+        attempts = min(attempts, _ATTEMPTS_IF_NEAR) if best.wrong < 2 * _NEAR_MISSES else attempts
         unexplained_mw = replies.exchange_mw - trial.network.exchange_mw(trial.balance)
-        changes = {k: v for k, v in richer(trial.sketch, unexplained_mw, replies, rng).items() if k not in failed}
-        to_beat = _anneal(replies, trial.sketch, [_SCREEN], trial)
-        for change, sketch in islice(changes.items(), attempts):
+        tried, to_beat = {change.name for change in failed}, _anneal(replies, trial.sketch, [_SCREEN], trial)
+        changes = (one for one in Revisions(trial.sketch, unexplained_mw, replies, rng) if one.name not in tried)
+        for change in islice(changes, attempts):
             attempts -= 1
-            other = _anneal(
-                replies, _roughed(replies, sketch) if change.startswith("afresh") else sketch, [_SCREEN], to_beat
-            )
-            if _is_better(other, to_beat):
-                other = _simplified(replies, _anneal(replies, other.sketch, [_SCREEN, *_FINE], other))
-                if _is_better(other, trial):
-                    trial, best = other, _polished(replies, other)
-                    failed -= {"supplies", "ramps", "afresh, with the missing devices"}
-                    break
-            failed.add(change)
+            if other := _if_better(replies, change, to_beat, trial):
+                trial, failed = other, [one for one in failed if not one.may_recur]
+                best = min(_polished(replies, other), best, key=lambda one: one.wrong)
+                break
+            failed.append(change)
         else:
             break
-    return best
+    assert best.sketch
+    return best.sketch
+
+
+def _if_better(replies: Replies, change: Change, screened: Trial, fitted: Trial) -> Trial | None:
+    """The changed sketch, fitted in full, if it beats the old one both after a short descent and after that."""
+    other = _anneal(
+        replies, _roughed(replies, change.sketch) if change.is_rough else change.sketch, [_SCREEN], screened
+    )
+    if not _is_better(other, screened):
+        return None
+    other = _simplified(replies, _anneal(replies, other.sketch, [_SCREEN, *_FINE], other))
+    return other if _is_better(other, fitted) else None
 
 
 def fit_roughly(replies: Replies, rng: np.random.Generator, start: Sketch | None) -> Sketch:
@@ -89,8 +99,9 @@ def _roughed(replies: Replies, sketch: Sketch) -> Sketch:
     return without_crumbs(_anneal(some, sketch, _ROUGH, trial).sketch, replies)
 
 
-def _polished(replies: Replies, trial: Trial) -> Sketch:
-    return _anneal(replies, trial.sketch, _POLISH, trial).sketch
+def _polished(replies: Replies, trial: Trial) -> Fit:
+    sketch = _anneal(replies, trial.sketch, _POLISH, trial).sketch
+    return Fit.of(sketch.follower, sketch, replies)
 
 
 def _is_better(trial: Trial, other: Trial) -> bool:

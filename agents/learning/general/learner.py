@@ -26,7 +26,7 @@ _REPEATS = 3  # of probes, to tell a microgrid that misreads prices
 _FAR_OFF = 0.1  # with this share of the replies unexplained, rounds are better spent without the model
 _ROUNDS_WITHOUT_MODEL = 90
 _MOST_PERIODS = 100  # a fit's time grows with the cube of their number
-_ATTEMPTS = (8, 2, 1, 0)  # the changes that a fit may try, before each plan; blocks leave little to tell them by
+_ATTEMPTS = (20, 10, 5, 2)  # the changes that a fit may try, before each plan; blocks leave little to tell them by
 # Shares of the cap: how far the probes after a plan are from it, and the margins that a missed plan is given.
 _DISTANCES = (0.06, 0.03, 0.03, 0.01, 0.01, 0.003)
 _MARGINS = (1e-6, 1e-4, 1e-3, 4e-3, 0.015)

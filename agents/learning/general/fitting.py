@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from h2market.agents.learning.general.descent import Descent, Replies, Trial
+from h2market.agents.learning.general.guesses import Supply
 from h2market.agents.learning.general.openings import first_sketch
 from h2market.agents.learning.general.pruning import simpler, without_crumbs
 from h2market.agents.learning.general.revisions import Change, Revisions
@@ -115,7 +116,8 @@ def _simplified(replies: Replies, trial: Trial, stage: Stage = _FINE[-1]) -> Tri
     n = len(trial.sketch.guesses) - 1
     while n >= 0:
         for stand_ins in simpler(trial.sketch.guesses[n], replies):
-            other = descent.run(trial.sketch.swap(n, *stand_ins), 0, trial)
+            steps = 2 * isinstance(trial.sketch.guesses[n], Supply)  # a levelled price is a little off at first
+            other = descent.run(trial.sketch.swap(n, *stand_ins), steps * bool(stand_ins), trial)
             if not _is_better(trial, other):
                 trial, n = other, n - (not stand_ins)
                 break

@@ -23,10 +23,10 @@ from h2market.market.spec import Vector
 
 _SAMPLES, _SAMPLES_IF_KNOWN, _FEWEST_NEW_SAMPLES, _LEAST_SAMPLES = 60, 16, 24, 8
 _REPEATS = 3  # of probes, to tell a microgrid that misreads prices
-_FAR_OFF = 0.1  # with this share of the replies unexplained, rounds are better spent without the model
-_ROUNDS_WITHOUT_MODEL = 90
+_OFF, _MORE_SAMPLES = 0.03, 6  # with this share of the replies unexplained, some device has not been seen enough
+_FAR_OFF, _ROUNDS_WITHOUT_MODEL = 0.1, 60  # and with this share, the last rounds are better spent without the model
 _MOST_PERIODS = 100  # a fit's time grows with the cube of their number
-_ATTEMPTS = (20, 10, 5, 2)  # the changes that a fit may try, before each plan; blocks leave little to tell them by
+_ATTEMPTS = (20, 10, 8, 4, 2)  # the changes that a fit may try, before each plan; blocks leave little to tell them by
 # Shares of the cap: how far the probes after a plan are from it, and the margins that a missed plan is given.
 _DISTANCES = (0.06, 0.03, 0.03, 0.01, 0.01, 0.003)
 _MARGINS = (1e-6, 1e-4, 1e-3, 4e-3, 0.015)
@@ -37,6 +37,7 @@ class GeneralLearner:
         self.record, self.view = record, record.view
         self.studies = {name: Study(self.view, name, explained.get(name)) for name in record.names}
         self._dsos = [branch.dso for branch in self.view.outlook.branches]
+        self._has_blocks = self.view.allowed.block_count < self.view.periods
         self._is_known = all(study.is_remembered for study in self.studies.values())
 
     @property
@@ -106,10 +107,9 @@ class GeneralLearner:
             for study in self.studies.values():
                 study.fit(attempts)
 
-    def _is_far_off(self) -> bool:
-        """Under blocks, even a good model misses much of the timing within each."""
-        has_blocks = self.view.allowed.block_count < self.view.periods
-        return not has_blocks and any(one.wrong > _FAR_OFF for study in self.studies.values() for one in study.fits)
+    def _is_wrong_beyond(self, share: float) -> bool:
+        """Of some model's replies. Under blocks, even a good model misses much of the timing within each."""
+        return not self._has_blocks and any(one.wrong > share for study in self.studies.values() for one in study.fits)
 
     def _believed(self) -> Outlook:
         branches = [
@@ -122,30 +122,34 @@ class GeneralLearner:
         """Returns whether a plan was followed that kept the limits and needed next to no margin."""
         record, starts = self.record, list[Vector]()
         for number, attempts in enumerate(_ATTEMPTS):
-            if number > 1 and record.rounds_left < _ROUNDS_WITHOUT_MODEL and self._is_far_off():
+            if number > 1 and record.rounds_left < _ROUNDS_WITHOUT_MODEL and self._is_wrong_beyond(_FAR_OFF):
                 break
-            self._fit(attempts if self.view.allowed.block_count == self.view.periods else attempts // 3)
+            self._fit(attempts)
             yield from self._find_steps()
             # A first plan only says where to probe, unless the model has been through that on an earlier day.
             is_first = number == 0 and not self._is_known and record.rounds_left > 4 * len(_DISTANCES)
             believed = self._believed()
             planned = plan(
-                believed, [*starts[-2:], record.prices[record.best]], is_thorough=not is_first and len(starts) < 2
+                believed, [*starts[-2:], record.prices[record.best]], is_thorough=not is_first and number in (0, 1, 3)
             )
             if planned is None:
                 return False
             starts.append(as_arrays(planned)[0])
             if not is_first and (yield from self._test(believed, planned, starts)):
                 return True
-            for distance in _DISTANCES * (1 + is_first - self._is_far_off()):
+            for distance in _DISTANCES * (1 + is_first - self._is_wrong_beyond(_FAR_OFF)):
                 yield from self._probe(prices_near(self.view, starts[-1], distance / (1 + number)))
+            for _ in range(_MORE_SAMPLES * self._is_wrong_beyond(_OFF)):
+                yield from self._probe(random_prices(self.view))
         return False
 
     def _find_steps(self) -> Script:
         searches = [search for m, study in enumerate(self.studies.values()) for search in study.searches(m)]
-        yield from find_steps(self.record, searches, self.record.rounds_left // (5 if self._is_far_off() else 2) - 6)
+        yield from find_steps(
+            self.record, searches, self.record.rounds_left // (5 if self._is_wrong_beyond(_FAR_OFF) else 2) - 6
+        )
         for m, study in enumerate(self.studies.values()):
-            study.learn({search.guess: search.price for search in searches if search.microgrid == m})
+            study.learn([search for search in searches if search.microgrid == m])
 
     def _test(self, believed: Outlook, planned: Candidate, starts: list[Vector]) -> Generator[Offers, Round, bool]:
         """Offer the plan, and then with ever wider margins until it is followed."""
@@ -155,12 +159,12 @@ class GeneralLearner:
             if (shaded := shading.prices(margin) if margin else prices) is None:
                 break
             exchange_mw = yield from record.play(shaded, planned_mw)
-            if margin > _MARGINS[0] and self.view.allowed.block_count == self.view.periods:
+            if margin > _MARGINS[0] and not self._has_blocks:
                 for m, study in enumerate(self.studies.values()):
                     study.add(record.prices[-1][m], exchange_mw[:, m])
             played, hoped = record.rounds[-1], record.judge(prices, planned_mw)
             if played.feasible and played.profit >= hoped.profit - 5 * WORTH_A_ROUND * abs(hoped.profit):
-                return not self.unexplained or len(starts) > 2
+                return not self.unexplained or (len(starts) > 2 and not self._is_wrong_beyond(_OFF))
             if (np.abs(exchange_mw - planned_mw) <= EXPLAINED_SHARE * record.limits_mw).all():
                 self._narrow_limits(exchange_mw)
                 break

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from h2market.market.solver.tolerances import AT_BOUND
 from h2market.market.spec import Vector
 
 # No time limit, so that the same replies always lead to the same offers.
-_LIMITS = SearchLimits(relative_gap=1e-4, absolute_gap=1e-4, max_nodes=20, needs_proof=False, explains=False)
+_LIMITS = SearchLimits(relative_gap=3e-3, absolute_gap=1e-4, max_nodes=3, explains=False)
 _LINK_SHARE = 0.1  # of the margin, for a variable that only links periods: margins add up along a chain of them
 
 
@@ -32,7 +33,9 @@ def plan(believed: Outlook, starts: Iterable[Vector], is_thorough: bool) -> Cand
         candidates.try_flat_prices()
         candidates.shake(Deadline(math.inf))
         if is_thorough or not candidates.best:
-            candidates.climb_from(clear_exact(believed, FORMS["exact"], _LIMITS).outcomes[0].prices)
+            # Joined microgrids or scenarios get only one relaxation, since each further one takes many seconds.
+            limits = replace(_LIMITS, needs_proof=len(believed.branches) == 1 and not believed.allowed.is_uniform)
+            candidates.climb_from(clear_exact(believed, FORMS["exact"], limits).outcomes[0].prices)
     return candidates.best
 
 

@@ -5,6 +5,7 @@ from collections.abc import Generator, Sequence
 import numpy as np
 from scipy.special import expit
 
+from h2market.agents.learning.general.guesses import Guess
 from h2market.agents.learning.general.sketch import Sketch
 from h2market.agents.learning.record import Record
 from h2market.agents.messages import Offers, Round
@@ -14,7 +15,9 @@ from h2market.market.solver.tolerances import PRICE_TOLERANCE
 from h2market.market.spec import Indices, Vector
 
 _SPELL_HOURS = (1, 1, 3, 8)  # short spells show a store's power, and long ones its size
-_SWINGS = (0.3, 1, 2, 3)  # small swings move only the efficient stores and the flexible loads
+_SWINGS = (0.3, 1, 2, 3, 6)  # the least move only efficient stores and flexible loads; the most reach floor and cap
+_PINNED = 1e-6  # relative: a search that ends wider than this is taken up again later
+_WIDENING = 0.3  # of the range
 _LEAST_NARROWING = 0.8  # a fan that leaves more of its range than this shows no step
 
 
@@ -58,14 +61,19 @@ class StepSearch:
     It *fans* prices across the range, a different one in each period, and keeps the part that accounts for the reply.
     """
 
-    def __init__(self, microgrid: int, sketch: Sketch, price: float, periods: Indices, size_mw: float, doubt: float):
+    def __init__(self, microgrid: int, sketch: Sketch, supply: Guess, price: float, periods: Indices, doubt: float):
         self.microgrid, self.guess, self._sketch, self._periods = microgrid, price, sketch, periods
-        self.low, self.high, self._size_mw = price - doubt, price + doubt, size_mw
+        self.low, self.high, self._size_mw = price - doubt, price + doubt, float(np.mean(supply["size_mw"]))
+        self._spill = 0.5 * ("ramp_mw" in supply.numbers)
         self.is_open = True
 
     @property
     def price(self) -> float:
         return (self.low + self.high) / 2
+
+    @property
+    def is_exact(self) -> bool:
+        return self.high - self.low <= _PINNED * self.high
 
     @property
     def stake(self) -> float:
@@ -95,8 +103,14 @@ class StepSearch:
         if errors_mw.min() >= errors_mw.max() / 2:  # no part stands out, so the step is not there
             self.is_open = False
             return
-        likely = np.flatnonzero(errors_mw <= errors_mw.min() + max(0.05 * self._size_mw, SAME_MW))
-        self.low, self.high = float(edges[likely[0]]), float(edges[likely[-1] + 1])
+        same_mw = max(0.05 * self._size_mw, SAME_MW)
+        likely = np.flatnonzero(errors_mw <= errors_mw.min() + same_mw)
+        # Under a ramp, a generator answers the mean of neighbouring prices, which may lie inside the next part.
+        low, high = np.interp([likely[0] - self._spill, likely[-1] + 1 + self._spill], range(len(edges)), edges)
+        # If a part at either end is best and still wrong, the model's errors may have misled an earlier fan.
+        beyond = _WIDENING * width * (errors_mw.min() > same_mw)
+        self.low = float(low - beyond * (likely[0] == 0))
+        self.high = float(high + beyond * (likely[-1] == len(errors_mw) - 1))
         self.is_open = edges[1] - edges[0] > FOUND * self.high and self.high - self.low < _LEAST_NARROWING * width
 
 

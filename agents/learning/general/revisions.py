@@ -24,6 +24,7 @@ from h2market.agents.learning.general.sketch import Sketch
 from h2market.market.spec import Vector
 
 _LAG = 0.12  # a correlation
+_NEAR = 0.03  # of the cap
 _MOST_RATES = 4  # a supply with more prices in a day is more likely another device
 _HEAVY_WEAR = 0.1  # of the cap: a battery that wears more, or loses all that one may, is more likely a tank
 _LOSSLESS = 1.02  # and one that uses less for each MWh out is more likely a station, which gives nothing back
@@ -53,6 +54,7 @@ class Revisions:
         sketch = self.sketch
         yield from self._ramps()
         yield from self._tanks_in_disguise()
+        yield from self._close_pairs()
         yield Change("supplies", self._with_supplies_reread(), is_rough=False, may_recur=True)
         yield from self._freed_series()
         yield Change("all but the supplies", self._from_its_supplies())
@@ -95,6 +97,18 @@ class Revisions:
             elif own["use"] < _LOSSLESS:
                 station = _station(tank, 2 * mw, np.full(self.periods, mw)).having(demand_price=1.3 * self.cap)
                 yield Change(f"station for cell {n}", self.sketch.swap(n, station))
+
+    def _close_pairs(self) -> Iterator[Change]:
+        """Two generators of nearly one cost pass for one, with errors only at prices near that."""
+        errors_mw = np.abs(self.unexplained_mw)
+        for n, own in self.supplies.items():
+            is_near = np.abs(self.replies.prices - own.numbers["price"]) < _NEAR * self.cap
+            if _may_ramp(own) and errors_mw[is_near].sum() > 0.4 * errors_mw.sum():
+                apart = _NEAR / 3 * self.cap
+                halves = (
+                    own.having(size_mw=own["size_mw"] / 2, price=own.numbers["price"] + by) for by in (-apart, apart)
+                )
+                yield Change(f"pair for {n}", self.sketch.swap(n, *halves), is_rough=False)
 
     def _stations_for_fleets(self) -> Iterator[Change]:
         """Hydrogen for later demand is made when power is cheap, too."""

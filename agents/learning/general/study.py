@@ -80,12 +80,13 @@ class Study:
                     (prices == price) & (view.price_floor < price + doubt) & (price - doubt < view.price_cap)
                 )
                 if sketch and len(periods):
-                    found.append(StepSearch(number, sketch, price, periods, supply.numbers["size_mw"].mean(), doubt))
+                    found.append(StepSearch(number, sketch, supply, price, periods, doubt))
         return found
 
-    def learn(self, found: dict[float, float]) -> None:
-        """Take these exact prices in place of the first scenario's guesses, and of any near them in the others."""
-        self.exact_prices += found.values()
+    def learn(self, searches: list[StepSearch]) -> None:
+        """Take the prices found in place of the first scenario's guesses, and of any near them in the others."""
+        found = {search.guess: search.price for search in searches}
+        self.exact_prices += [search.price for search in searches if search.is_exact]
         for n, one in enumerate(self.fits):
             if found and one.sketch:
                 sketch = _repriced(one.sketch, self._nearest_exact(one.sketch, _FIRST_DOUBT) if n else found)

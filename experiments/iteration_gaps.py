@@ -7,7 +7,6 @@ python -m experiments.iteration_gaps --suite wider --folder CASES
 
 import argparse
 import json
-import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -21,14 +20,11 @@ import numpy as np
 import pandas as pd
 
 from experiments.informed_dso import against_noisy, against_strategic
+from experiments.kilns import with_kiln
 from experiments.random_cases import random_market, with_binding_import_limit
 from experiments.random_mixes import random_mix
 from h2market import Case, InfeasibleError, Scenario, clear, example_case
 from h2market.market.accounts.outcome import gap_percent
-from h2market.market.clearing.exact.forms import FORMS
-from h2market.market.clearing.exact.split import clear_exact
-from h2market.market.models.outlook import Outlook
-from h2market.market.solver.limits import SearchLimits
 from h2market.simulation.engine.bargaining import MarketModel
 from h2market.simulation.engine.workers import Workers
 from h2market.simulation.inputs.prepare import prepare
@@ -37,6 +33,7 @@ Row = dict[str, Any]
 Task = Callable[[], Row]
 
 CURVE = (10, 25, 50, 75, 100, 125, 150, 200)  # rounds
+_NEAR_GAP = 5e-4
 WIDER = ("one-price-efficient", "two-stores", "refuelling", "town", "wei-2015", "ahead")
 
 
@@ -76,11 +73,18 @@ def paper_form(seed: int, time_limit: float) -> Row:
 
 
 def mix(seed: int, time_limit: float) -> Row:
-    """With no time, the exact method gives its answer and its bound after one relaxation, on any machine the same."""
-    case, days = random_mix(seed)
-    limits = SearchLimits(1e-4, time_limit_s=time_limit or math.inf, needs_proof=bool(time_limit))
-    exact = clear_exact(Outlook.of(case, days), FORMS["exact"], limits)
-    return bargain(str(seed), case, days[0], exact.objective) | {"bound": exact.bound}
+    case, (day,) = random_mix(seed)
+    return _against_a_search(seed, case, day, time_limit)
+
+
+def kiln(seed: int, time_limit: float) -> Row:
+    return _against_a_search(seed, *with_kiln(seed), time_limit)
+
+
+def _against_a_search(seed: int, case: Case, day: Scenario, time_limit: float) -> Row:
+    """The exact method's answer may be unproven, so its bound is given too."""
+    exact = clear(case, scenarios=[day], gap=_NEAR_GAP, time_limit=time_limit, jobs=1)
+    return bargain(str(seed), case, day, exact.expected_profit) | {"bound": exact.summary["certificate"]["bound"]}
 
 
 def on_feeder(name: str, case: Case, day: Scenario, time_limit: float) -> Row:
@@ -113,14 +117,17 @@ def feeders() -> Iterator[tuple[str, Case]]:
         yield name, case.replace(network=network.replace(voltage_min_pu=free + 0.7 * (dearest - free)))
 
 
+SEEDED = {"paper": paper_form, "mixes": mix, "kilns": kiln}
+
+
 def tasks(options: argparse.Namespace) -> Iterator[Task]:
     def days(case: Case | Path) -> list[Scenario]:
         scenarios = prepare(case, None, None, {}, 0).scenarios
         return [day for day in scenarios if not options.day or day.name in options.day]
 
     seeds = range(options.first_seed, options.first_seed + options.cases)
-    if options.suite in ("paper", "mixes"):
-        yield from (partial(paper_form if options.suite == "paper" else mix, s, options.time_limit) for s in seeds)
+    if options.suite in SEEDED:
+        yield from (partial(SEEDED[options.suite], seed, options.time_limit) for seed in seeds)
     elif options.suite == "feeders":
         yield from (
             partial(on_feeder, name, case, day, options.time_limit) for name, case in feeders() for day in days(case)
@@ -145,6 +152,8 @@ def report(table: pd.DataFrame) -> None:
     print(f"Gap: median {gaps.median():z.4f}%, worst {gaps.max():.4f}%.")
     if "bound" in table:
         to_bound = pd.Series(map(gap_percent, table["bound"], table["iterative"]))
+        is_proven = pd.Series(map(gap_percent, table["bound"], table["best"])) <= 0.1
+        print(f"The exact method came within 0.1% of its bound in {is_proven.sum()}.")
         print(f"Gap to the exact method's bound: median {to_bound.median():z.4f}%, worst {to_bound.max():.4f}%.")
     print(f"Rounds: median {table['rounds'].median():.0f}, most {table['rounds'].max():.0f}.")
     print(pd.cut(gaps, [-np.inf, 1e-4, 0.01, 0.1, 0.5, 2, 5, np.inf]).value_counts(sort=False).to_string())
@@ -156,7 +165,7 @@ def report(table: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--suite", choices=["paper", "mixes", "wider", "feeders", "behaviours"], default="paper")
+    parser.add_argument("--suite", choices=[*SEEDED, "wider", "feeders", "behaviours"], default="paper")
     parser.add_argument("--folder", type=Path, help="the reference cases, for the suites wider and behaviours")
     parser.add_argument("--case", action="append", help="only this reference case")
     parser.add_argument("--day", action="append", help="only this scenario")

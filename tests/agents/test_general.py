@@ -1,11 +1,11 @@
 import json
 
 import numpy as np
-import pyomo.core as pyo
 import pytest
 
+from experiments.kilns import Kiln
 from experiments.random_mixes import random_mix
-from h2market import Device, Part, Scenario, clear
+from h2market import Scenario, clear
 from h2market.agents.learning.general.guesses import Cell, Demand, Fleet, Setting, Supply, Tank
 from h2market.agents.learning.general.revealed import improve
 from h2market.agents.learning.general.sketch import Sketch
@@ -88,18 +88,10 @@ def test_every_strategy_and_behaviour_takes_every_key(strategy):
     assert prices.mean(axis=1).max() <= 50 + 1e-6
 
 
-class Kiln(Device):
-    """Each MWh that it draws in one period makes it draw half a MWh two periods later. No guess has that form."""
-
-    def build(self, block, periods, step_hours):
-        block.fired_mw = pyo.Var(periods, bounds=(0, 3))
-        fired_mw = list(block.fired_mw.values())
-        drawn_mw = [fired_mw[t] + 0.5 * fired_mw[t - 2] for t in periods]
-        return Part([-mw for mw in drawn_mw], revenue_per_hour={"kiln_revenue": [58 * mw for mw in fired_mw]})
-
-
 def test_a_users_device_is_reported_as_unexplained_and_still_priced_fairly_well():
-    case = BY_HAND.replace(microgrids=[BY_HAND.microgrids[0].replace(devices=[Kiln()], exchange_limit_mw=20)])
+    case = BY_HAND.replace(
+        microgrids=[BY_HAND.microgrids[0].replace(devices=[Kiln(worth=58, lag=2)], exchange_limit_mw=20)]
+    )
     result = clear(case, "iterative", scenarios=[DAY])
     assert result.summary["model_explained"] is False
     assert "model did not explain the replies of MG, so other prices may earn more" in result.verdict

@@ -6,6 +6,9 @@ preferring `a` while `prices @ (a - b)` is below the first, and cannot once that
 raises prices goes half way between the two, so whichever reply comes halves the doubt.
 """
 
+from collections import defaultdict
+from itertools import cycle
+
 import numpy as np
 
 from h2market.agents.learning.record import Record
@@ -17,30 +20,38 @@ from h2market.market.solver.program import Builder
 from h2market.market.spec import Vector
 
 _FIRST_REACH = 0.03  # a share of the range of prices
-_PATIENCE = 24  # rounds without a gain
+_PATIENCE = 40  # moves without a gain
+_MOVES = ("raise", "dip", "follow", "dip", "follow", "borrow", "follow")
+_THIN_MARGIN = 0.1  # of the cap
+_FURTHEST_RETURN, _BEYOND_EVEN = 0.85, 0.15  # shares of the way back from a trial's prices to the best
 
 
 def improve(record: Record) -> Script:
-    """In turn, raise the prices of the best replies so far, and borrow the prices that did better in single periods."""
-    view, idle, turn = record.view, 0, 0
+    """Raise the prices of the best replies so far. In between, look for other replies, and follow them up."""
+    view, idle = record.view, 0
     prices, exchange_mw, best = record.best_combination()
     reach = np.tile(_FIRST_REACH * (view.price_cap - view.price_floor), (len(prices), 1))
     borrowed: set[tuple[int, int]] = set()
-    while idle < _PATIENCE:
-        raises, turn = turn % 2 == 0, turn + 1
-        trial = prices.copy()
+    undipped: dict[int, list[int]] = defaultdict(list)  # each group's periods, by its first microgrid
+    for move in cycle(_MOVES):
+        if (idle := idle + 1) > _PATIENCE:
+            return
+        trial, asked_mw = prices.copy(), record.exchange_mw[-1] if move == "follow" else exchange_mw
         for group in record.groups:
             if not best.feasible:
                 trial[group] = _relieving(record, group, prices, exchange_mw)
-            elif raises:
+            elif move == "raise":
                 trial[group] = _raised(record, group, prices, exchange_mw, reach[group].min(axis=0))
-            else:
+            elif move == "dip":
+                trial[group] = _dipped(record, group, prices, undipped[group[0]])
+            elif move == "borrow":
                 trial[group] = _borrowed(record, group, prices, exchange_mw, borrowed)
-        idle += 1
+            else:
+                trial[group] = _followed_up(record, group, prices, exchange_mw)
         if np.abs(trial - prices).max() <= WORTH_A_ROUND * view.price_cap.max():
             continue
-        replies_mw = yield from record.play(trial, exchange_mw)
-        if raises:
+        replies_mw = yield from record.play(trial, asked_mw)
+        if move == "raise":
             reach *= np.where(np.abs(replies_mw - exchange_mw).max(axis=0) > SAME_MW, 0.5, 1.3)
         for group in record.groups:
             other_prices, other_mw = prices.copy(), exchange_mw.copy()
@@ -48,6 +59,33 @@ def improve(record: Record) -> Script:
             if merit(other := record.judge(other_prices, other_mw)) > merit(best) or not best.feasible:
                 idle *= not other.feasible or abs(other.profit - best.profit) <= WORTH_A_ROUND * abs(best.profit)
                 prices, exchange_mw, best = other_prices, other_mw, other
+
+
+def _dipped(record: Record, group: list[int], prices: Vector, periods: list[int]) -> Vector:
+    """These prices, with most of one period's margin given up; or if it has next to none, with that period at the cap.
+
+    The period is taken from the list, which is filled again when it is empty, the widest margin first.
+    """
+    view, blocks, row = record.view, record.view.allowed.blocks, prices[group[0]]
+    margin = row - view.purchase_prices[group[0]]
+    if not periods:
+        periods += sorted(np.unique(blocks, return_index=True)[1].tolist(), key=margin.__getitem__)
+    t = periods.pop()
+    is_wide = margin[t] > _THIN_MARGIN * view.price_cap[t]
+    price = row[t] - view.rng.uniform(0.5, 0.8) * margin[t] if is_wide else view.price_cap[t]
+    return view.clip(np.where(blocks == blocks[t], price, row))
+
+
+def _followed_up(record: Record, group: list[int], prices: Vector, exchange_mw: Vector) -> Vector:
+    """On the way back from the last trial's prices to the best: just past where its replies would earn as much."""
+    tried, tried_mw = record.prices[-1], record.exchange_mw[-1]
+    pairs = (tried, tried_mw), (prices, exchange_mw), (prices, tried_mw)
+    earned, to_beat, at_best_prices = (record.margins(*pair)[group].sum() for pair in pairs)
+    if not earned < to_beat < at_best_prices:
+        return prices[group]
+    even = (to_beat - earned) / (at_best_prices - earned)
+    share = even + _BEYOND_EVEN * (1 - even) if even < _FURTHEST_RETURN else 1.0
+    return np.asarray((tried + share * (prices - tried))[group])
 
 
 def _raised(record: Record, group: list[int], prices: Vector, exchange_mw: Vector, reach: Vector) -> Vector:

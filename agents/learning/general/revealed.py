@@ -20,8 +20,8 @@ from h2market.market.solver.program import Builder
 from h2market.market.spec import Vector
 
 _FIRST_REACH = 0.03  # a share of the range of prices
-_PATIENCE = 40  # moves without a gain
-_MOVES = ("raise", "dip", "follow", "dip", "follow", "borrow", "follow")
+_PATIENCE = 45  # moves without a gain
+_MOVES = ("raise", "dip", "follow", "raise", "dip", "follow", "raise", "borrow", "follow")
 _THIN_MARGIN = 0.1  # of the cap
 _FURTHEST_RETURN, _BEYOND_EVEN = 0.85, 0.15  # shares of the way back from a trial's prices to the best
 

@@ -38,7 +38,7 @@ class Plant:
 
 @dataclass(frozen=True)
 class Day:
-    """A scenario that begins at midnight, with no change of the clock."""
+    """A scenario that begins at midnight. If it has 25 hours, nothing in the case may follow the clock."""
 
     scenario: Scenario
     hours: float  # of each period
@@ -47,10 +47,16 @@ class Day:
     def periods(self) -> range:
         return range(len(self.scenario.load_mw))
 
+    @property
+    def length_hours(self) -> float:
+        return len(self.periods) * self.hours
+
     def series(self, given: Any) -> list[float]:
         if isinstance(given, str):
             return self.series(self.scenario.columns.get(given) or getattr(self.scenario, given))
         if np.size(given) == 24 != len(self.periods):
+            if self.length_hours > 24:
+                raise ValueError("the textbook model cannot follow a change of the clock")
             by_minute = np.resize(np.repeat(given, 60), round(60 * self.hours) * len(self.periods))
             given = by_minute.reshape(len(self.periods), -1).mean(axis=1)
         return list(np.broadcast_to(given, len(self.periods)).tolist())
@@ -136,7 +142,8 @@ def build(
     """
     days = [Day(scenario, case.market.step_hours) for scenario in scenarios]
     has_own_code = case.tariff.own_rules or (plant_of is describe and any(m.devices for m in case.microgrids))
-    if has_own_code or case.feeder.loads or case.feeder.base_kv or len(days[0].periods) * days[0].hours > 24:
+    is_too_long = days[0].length_hours > (24 if case.tariff.block_starts else 25)
+    if has_own_code or case.feeder.loads or case.feeder.base_kv or is_too_long:
         raise ValueError("the textbook model is for one day, built-in devices and rules, and line limits alone")
     model = pyo.ConcreteModel()
     model.x, model.rows, model.pairs = pyo.VarList(), pyo.ConstraintList(), []

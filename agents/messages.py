@@ -16,6 +16,7 @@ def _series(values: Iterable[float]) -> Series:
 class Offer:
     """Prices and, optionally, the exchange that the DSO would like at those prices.
 
+    `prices` are money for each MWh and `request_mw` is positive for buying, each with a value for each period.
     With prices posted ahead, `scenario_requests_mw` may ask for another exchange in each scenario. For example:
     `Offer([40, 60], request_mw=[3, 1])`, or `Offer([40, 60], scenario_requests_mw=[[3, 1], [2, 2]])`.
     """
@@ -41,7 +42,10 @@ class Offer:
 
 @dataclass(frozen=True, init=False)
 class Reply:
-    """The exchange that the microgrid will keep if this round is settled. Positive is buying."""
+    """The exchange that the microgrid will keep if this round is settled, in MW for each period.
+
+    Positive is buying. For example, `Reply([3, -1])` buys 3 MW and then sells 1 MW.
+    """
 
     exchange_mw: Series
 
@@ -56,6 +60,10 @@ Offers = Mapping[str, Offer]  # one for each microgrid
 class Round:
     """One offer to each microgrid and one reply from each, with what they would mean for the DSO.
 
+    `offers` and `replies` are by microgrid. `profit` is in the case's currency, `feasible` says whether the replies
+    keep every limit, and `overload_mw` is the most by which they pass one. For example, in a strategy's `propose`,
+    `rounds[-1].replies["MG1"].exchange_mw` is what MG1 last said that it would buy.
+
     With prices posted ahead, `scenarios` has the round as it went in each. The replies here are then the expected
     ones, `profit` is the DSO's objective, and `overload_mw` is the worst of any scenario.
     """
@@ -63,7 +71,7 @@ class Round:
     offers: Offers
     replies: Mapping[str, Reply]
     profit: float
-    feasible: bool  # whether the replies keep every limit
+    feasible: bool
     overload_mw: float
     scenarios: tuple["Round", ...] = ()
 

@@ -28,14 +28,26 @@ Memory = dict[str, Any]
 class DsoView(Dso):
     """What is public, and no more: the feeder and its connections, the market's rules and the wholesale prices.
 
-    With prices posted ahead, `scenarios` has each scenario's `dso`, `probability` and `name`. The wholesale prices and
-    fixed loads here are then the expected ones. For example: `view.offer(view.wholesale_price + 10)`.
+    A DSO's strategy finds it as `self.view`. For example, `view.offer(view.wholesale_price + 10)` makes an offer.
+
+    Attributes:
+        microgrids, periods: the microgrids' names, and the number of periods.
+        market, tariff, feeder: the case's tables.
+        bus_of, exchange_limit_mw, power_factor: each microgrid's connection, by its name.
+        price_floor, price_cap, wholesale_price: money for each MWh, in each period.
+        purchase_prices: what one more MWh costs the DSO, with a row for each microgrid.
+        max_rounds: how many offers may be made.
+        rng: the source of random numbers that the run's seed repeats.
+        memory: a dict that is kept until the next day of a simulation. What is put in it must be fit for JSON.
+        terminal_value: money for each MWh that stays in store, or None if stores end each day where they began.
+        scenarios: with prices posted ahead, each scenario's `dso`, `probability` and `name`. The wholesale prices
+            and fixed loads here are then the expected ones.
     """
 
     max_rounds: int
     rng: np.random.Generator
     memory: Memory = field(default_factory=dict)
-    terminal_value: float | None = None  # USD/MWh at which microgrids value what stays in store; None in a daily cycle
+    terminal_value: float | None = None
     scenarios: Sequence[Branch] = ()  # which hold no microgrid
 
     @classmethod
@@ -136,7 +148,11 @@ class ScriptedStrategy(DsoStrategy):
 
 @dataclass(frozen=True)
 class MicrogridView:
-    """A microgrid's own data and model, and what is public."""
+    """A microgrid's own data and model, and what is public. Its behaviour finds it as `self.view`.
+
+    `microgrid` and `market` are the case's tables, and `wholesale_price` is money for each MWh, in each period.
+    `rng` and `memory` are as in `DsoView`. For example, `view.best_reply(offer.prices)` is its cheapest schedule.
+    """
 
     microgrid: Microgrid
     market: Market
@@ -169,7 +185,14 @@ class MicrogridView:
 
 
 class MicrogridStrategy(ABC):
-    """Built anew for each microgrid and scenario."""
+    """The base class of a microgrid's behaviour. One is built for each microgrid and scenario, with its `view`.
+
+    For example, a microgrid that ignores what the DSO requests:
+
+        class Aloof(MicrogridStrategy):
+            def reply(self, offer):
+                return self.view.best_reply(offer.prices)
+    """
 
     def __init__(self, view: MicrogridView) -> None:
         self.view = view

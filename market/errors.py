@@ -5,23 +5,37 @@ from difflib import get_close_matches
 
 
 class H2MarketError(Exception):
-    """A failure whose message is meant for the user."""
+    """The base of h2market's errors. The message names the cause and the mend; `exit_status` is the command's.
+
+    For example:
+
+        try:
+            result = clear("case.toml")
+        except H2MarketError as error:
+            print(error)
+    """
 
     exit_status = 1
 
 
 class InputError(H2MarketError, ValueError):
-    """A file, option or argument is wrong."""
+    """A file, option or argument is wrong. For example, `example_case("twon")` raises it, and suggests "town"."""
 
     exit_status = 2
 
 
 class StrategyError(InputError):
-    """A strategy raised an error or broke the protocol."""
+    """A strategy raised an error or broke the protocol. The message names the strategy and the round.
+
+    For example, a DSO's strategy causes it by offering a price above the cap.
+    """
 
 
 class InfeasibleError(H2MarketError):
-    """No prices keep every limit, or the chosen method found none that do."""
+    """No prices keep every limit, or the chosen method found none that do.
+
+    For example, `clear` raises it if the microgrids buy more than `import_limit_mw` even at the price cap.
+    """
 
     exit_status = 3
 

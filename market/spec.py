@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, computed_field, model_validator
 
 from h2market.market.errors import suggest
+from h2market.market.spec_help import describe_fields
 
 Vector = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -97,6 +98,11 @@ class Spec(BaseModel):
     """A frozen input that refuses unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, coerce_numbers_to_str=True)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        describe_fields(cls)
 
     @model_validator(mode="before")
     @classmethod

@@ -1,4 +1,5 @@
 import ast
+import pydoc
 import re
 import shlex
 from importlib.util import find_spec
@@ -9,7 +10,7 @@ from typer.main import get_command
 
 import h2market
 from experiments import case_reference
-from h2market import figures
+from h2market import envs, figures
 from h2market.simulation.cli.app import app
 from tests import downloads
 
@@ -67,6 +68,22 @@ def test_the_reference_names_every_command_and_public_name():
     }
     switches = {"--check", "--memory"}  # documented by their negatives
     assert [word for word in [*h2market.__all__, *figures.__all__, *options - switches] if word not in text] == []
+
+
+PUBLIC = {f"{module.__name__}.{name}": module for module in (h2market, figures, envs) for name in module.__all__}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_help_has_an_example(name):
+    text = getattr(PUBLIC[name], name.rpartition(".")[2]).__doc__
+    assert re.search(r">>> |For example|Example:|\n +class \w+\(", text)
+
+
+def test_help_on_an_input_gives_the_meaning_of_each_key_and_no_validators():
+    shown = pydoc.render_doc(h2market.Line, renderer=pydoc.plaintext).partition("Method resolution order")[0]
+    assert "from_bus (`from` in a case file): " in shown
+    assert [name for name in h2market.Line.model_fields if f"    {name}" not in shown] == []
+    assert "Validator" not in shown
 
 
 def test_links_in_the_docs_lead_somewhere():

@@ -28,15 +28,21 @@ class Store:
 class Part:
     """What a device's `build` returns: linear Pyomo expressions or numbers, each a sequence over the periods.
 
-    `supply_mw` is negative for power that is drawn. Money is for each hour, by its column in the ledger. For example:
-    `Part(supply_mw=output_mw, cost_per_hour={"fuel_cost": [40 * mw for mw in output_mw]})`.
+    For example: `Part(supply_mw=output_mw, cost_per_hour={"fuel_cost": [40 * mw for mw in output_mw]})`.
+
+    Args:
+        supply_mw: the power that it gives the microgrid; negative for power that is drawn.
+        cost_per_hour, revenue_per_hour: money for each hour, by its column in the ledger.
+        columns: more series to report, by their columns in the dispatch table.
+        store: what `add_store` returned, if the device has one.
+        co2_t_per_hour: the tonnes that it emits in an hour.
     """
 
     supply_mw: Sequence[Expression]
-    cost_per_hour: Mapping[str, Sequence[Expression]] = field(default_factory=dict)  # by ledger column
-    columns: Mapping[str, Sequence[Expression]] = field(default_factory=dict)  # by dispatch column
+    cost_per_hour: Mapping[str, Sequence[Expression]] = field(default_factory=dict)
+    columns: Mapping[str, Sequence[Expression]] = field(default_factory=dict)
     store: Store | None = None
-    revenue_per_hour: Mapping[str, Sequence[Expression]] = field(default_factory=dict)  # by ledger column
+    revenue_per_hour: Mapping[str, Sequence[Expression]] = field(default_factory=dict)
     co2_t_per_hour: Sequence[Expression] = ()
 
 

@@ -66,12 +66,20 @@ class Conditions:
 
 @dataclass(frozen=True)
 class Answer:
-    """What a method found on one horizon: the settled `outcome`, and the `transcript` of any bargaining."""
+    """What a `Method` found on one horizon. For example: `Answer(horizon.post(horizon.dso.wholesale_price + 10))`.
+
+    Args:
+        outcome: the settled prices, schedules and money, as `horizon.post(prices)` returns them.
+        transcript: the rounds of any bargaining.
+        bound: what the DSO's objective cannot exceed, over all the horizons that share these prices.
+        figures: more sums of money by name, for the summary to average.
+        notes: sentences for the result's notes.
+    """
 
     outcome: Outcome
     transcript: "Transcript | None" = None
-    bound: float | None = None  # on the DSO's objective, over all the horizons that share these prices
-    figures: Mapping[str, float] = field(default_factory=dict)  # more sums of money, for the summary to average
+    bound: float | None = None
+    figures: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
     @property

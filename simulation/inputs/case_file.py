@@ -18,7 +18,13 @@ CASE_FORMAT = 1
 
 
 def load_case(path: str | Path) -> Case:
-    """Read and check a case. The paths in it are taken relative to it."""
+    """Read and check a case: a TOML file, or a folder with a case.toml. The paths in it are taken relative to it.
+
+    Raises InputError, which names the key that is wrong.
+
+    >>> case = load_case("case.toml")
+    >>> clear(case.replace(market=case.market.replace(price_cap=50)))
+    """
     path = Path(path)
     if path.is_dir():
         path /= "case.toml"
@@ -26,6 +32,10 @@ def load_case(path: str | Path) -> Case:
 
 
 def example_case(name: str = EXAMPLE) -> Case:
+    """A built-in case: "four-microgrids", "refuelling", "town" or "ieee33". Each uses the synthetic history.
+
+    >>> example_case("refuelling").microgrids[0].hydrogen.tank_max_kg
+    """
     return _parse(example_text(name), Path(f"{name}.toml"))
 
 

@@ -23,7 +23,12 @@ CLOCK = "clock_hour"  # optional: what the wall clock reads as the period begins
 
 
 def load_scenarios(path: str | Path, case: Case | None = None) -> tuple[Scenario, ...]:
-    """Read and check a scenario table. Given a case, its microgrids' own columns are read too."""
+    """Read and check the scenario table at `path`. Given a `case`, the columns that it names are read too.
+
+    docs/data.md describes the table. Anything that had to be adjusted is reported as a warning.
+
+    >>> clear("case.toml", scenarios=load_scenarios("scenarios.csv"))
+    """
     scenarios, notes = read_scenarios(Path(path), case.own_columns if case else {})
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)

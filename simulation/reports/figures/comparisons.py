@@ -28,7 +28,12 @@ from h2market.simulation.results.result import Result
 
 @styled
 def convergence(of: Result | Comparison) -> Figure:
-    """The DSO's best feasible profit so far, round by round."""
+    """The DSO's best feasible profit so far, round by round.
+
+    `of` is a Result of bargaining, or a Comparison that has some.
+
+    >>> figures.convergence(h2market.clear(method="iterative")).savefig("convergence.png")
+    """
     exact, every = (of.reference, of.results) if isinstance(of, Comparison) else (None, {of.method: of})
     if not (results := {name: result for name, result in every.items() if result.has_rounds}):
         raise InputError("only the iterative method has rounds to show.")
@@ -57,7 +62,12 @@ def convergence(of: Result | Comparison) -> Figure:
 
 @styled
 def comparison(of: Comparison) -> Figure:
-    """Each method's profit, gap and rounds, and what the microgrids pay under it."""
+    """Each method's profit, gap and rounds, and what the microgrids pay under it.
+
+    `of` is a Comparison.
+
+    >>> figures.comparison(h2market.compare()).savefig("comparison.png")
+    """
     table, exact = of.table, of.reference
     microgrids = list(exact.case.bus_of)
     costs = table[[f"cost_{name}" for name in microgrids]].set_axis(microgrids, axis=1)

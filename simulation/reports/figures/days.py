@@ -30,7 +30,12 @@ from h2market.simulation.results.simulation import Simulation
 
 @styled
 def running_profit(of: Simulation) -> Figure:
-    """The DSO's profit so far, and each microgrid's net cost so far."""
+    """The DSO's profit so far, and each microgrid's net cost so far.
+
+    `of` is a Simulation.
+
+    >>> figures.running_profit(h2market.simulate(days=7)).savefig("running_profit.png")
+    """
     figure = Figure(figsize=(WIDTH, 3.8), layout="constrained")
     operator, others = figure.subplots(1, 2, sharex=True)
     edges = _day_edges(of)
@@ -58,7 +63,12 @@ def running_profit(of: Simulation) -> Figure:
 
 @styled
 def gap_and_rounds(of: Simulation) -> Figure:
-    """How far each day's agreement fell short of the exact optimum, and how many rounds it took."""
+    """How far each day's agreement fell short of the exact optimum, and how many rounds it took.
+
+    `of` is a Simulation.
+
+    >>> figures.gap_and_rounds(h2market.simulate(days=7)).savefig("gap_and_rounds.png")
+    """
     figure = Figure(figsize=(WIDTH, 4.2), layout="constrained")
     gap, rounds = figure.subplots(2, sharex=True)
     days, dates, size = of.days, pd.to_datetime(of.days["date"]), 5 if len(of.days) < 100 else 2.5
@@ -77,7 +87,12 @@ def gap_and_rounds(of: Simulation) -> Figure:
 
 @styled
 def tank_levels(of: Simulation, column: str = "tank_kg") -> Figure:
-    """Each store's level, period by period. `column` may also be battery_mwh."""
+    """Each store's level, period by period.
+
+    `of` is a Simulation. `column` is "tank_kg" for hydrogen, or "battery_mwh".
+
+    >>> figures.tank_levels(h2market.simulate(days=7)).savefig("tank_levels.png")
+    """
     table, names, unit = of._series(column), list(of.case.bus_of), "kg" if column == "tank_kg" else "MWh"
     if column not in table:
         raise InputError(f"no microgrid in '{of.case.name}' has a store with the column {column}.")
@@ -102,7 +117,12 @@ def tank_levels(of: Simulation, column: str = "tank_kg") -> Figure:
 
 @styled
 def price_map(of: Simulation) -> Figure:
-    """The agreed price by day and hour. Many microgrids are shown as their mean."""
+    """The agreed price by day and hour. Many microgrids are shown as their mean.
+
+    `of` is a Simulation.
+
+    >>> figures.price_map(h2market.simulate(days=7)).savefig("price_map.png")
+    """
     table, names, market = of._series("price"), list(of.case.bus_of), of.case.market
     groups = (
         {f"mean of {len(names)}": table}
@@ -123,7 +143,12 @@ def price_map(of: Simulation) -> Figure:
 
 @styled
 def dso_battery_by_day(of: Simulation) -> Figure:
-    """The charge of the DSO's battery, by day and period."""
+    """The charge of the DSO's battery, by day and period.
+
+    `of` is a Simulation.
+
+    >>> figures.dso_battery_by_day(h2market.simulate(example="town", days=2)).savefig("dso_battery_by_day.png")
+    """
     if of.dso_dispatch.empty:
         raise InputError(f"the DSO in '{of.case.name}' has no battery.")
     figure = Figure(figsize=(WIDTH, 3.4), layout="constrained")

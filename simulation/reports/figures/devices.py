@@ -16,7 +16,12 @@ _ROOM_FOR_PRICES = 0.8  # inches on the right
 
 @styled
 def hydrogen(of: Result | Comparison) -> Figure:
-    """Each electrolyser's power under the price that is posted to it. Of many, those that make the most."""
+    """Each electrolyser's power under the price that is posted to it. Of many, those that make the most.
+
+    `of` is a Result, or a Comparison for its exact result.
+
+    >>> figures.hydrogen(h2market.clear(example="refuelling")).savefig("hydrogen.png")
+    """
     result = main_result(of)
     if result.hydrogen.empty:
         raise InputError(f"no microgrid in '{result.case.name}' has an electrolyser.")
@@ -38,7 +43,12 @@ def hydrogen(of: Result | Comparison) -> Figure:
 
 @styled
 def dso_battery(of: Result | Comparison) -> Figure:
-    """When the DSO's battery charges and discharges, under the wholesale price."""
+    """When the DSO's battery charges and discharges, under the wholesale price.
+
+    `of` is a Result, or a Comparison for its exact result.
+
+    >>> figures.dso_battery(h2market.clear(example="town")).savefig("dso_battery.png")
+    """
     result = main_result(of)
     if result.dso_dispatch.empty:
         raise InputError(f"the DSO in '{result.case.name}' has no battery.")

@@ -28,13 +28,11 @@ _PROFILE_INCHES = 2.6
 
 @styled
 def feeder(of: Result | Comparison) -> Figure:
-    """Draw each line's highest loading and each bus's worst voltage, above the voltage profile.
+    """Each line's highest loading and each bus's worst voltage, above the voltage profile.
 
-    Args:
-        of: A result, or a comparison, of which the main result is drawn.
+    `of` is a Result, or a Comparison for its exact result.
 
-    Example:
-        feeder(h2market.clear(case)).savefig("feeder.png")
+    >>> figures.feeder(h2market.clear(example="ieee33")).savefig("feeder.png")
     """
     result = main_result(of)
     network, has_voltages = result.case.feeder, not result.voltages.empty

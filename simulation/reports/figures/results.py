@@ -54,7 +54,12 @@ def likeliest(result: Result) -> list[str]:
 
 @styled
 def scenarios(of: Result | Comparison) -> Figure:
-    """Load, wind, solar and the wholesale price in each scenario."""
+    """Load, wind, solar and the wholesale price in each scenario.
+
+    `of` is a Result, or a Comparison for its exact result.
+
+    >>> figures.scenarios(h2market.clear()).savefig("scenarios.png")
+    """
     result = main_result(of)
     figure, panels = grid(1, 4, 2.0, left_inches=0.6, sharex=True)
     figure.subplots_adjust(wspace=0.28)
@@ -74,7 +79,12 @@ def scenarios(of: Result | Comparison) -> Figure:
 
 @styled
 def prices(of: Result | Comparison) -> Figure:
-    """The prices posted to each microgrid. A comparison also shows those of its next three methods."""
+    """The prices posted to each microgrid. A comparison also shows those of its next three methods.
+
+    `of` is a Result or a Comparison.
+
+    >>> figures.prices(h2market.run()).savefig("prices.png")
+    """
     first = main_result(of)
     market = first.case.market
     if len(first.case.microgrids) > MOST_PANELS:
@@ -104,7 +114,12 @@ def prices(of: Result | Comparison) -> Figure:
 
 @styled
 def dispatch(of: Result | Comparison) -> Figure:
-    """Where each microgrid's power comes from. Many microgrids are shown as their sum."""
+    """Where each microgrid's power comes from. Many microgrids are shown as their sum.
+
+    `of` is a Result, or a Comparison for its exact result.
+
+    >>> figures.dispatch(h2market.clear()).savefig("dispatch.png")
+    """
     result = main_result(of)
     table, names, step_hours = result.dispatch, list(result.case.bus_of), result.case.market.step_hours
     if many := len(names) > MOST_PANELS:
@@ -135,7 +150,12 @@ def dispatch(of: Result | Comparison) -> Figure:
 
 @styled
 def tanks(of: Result | Comparison, column: str = "tank_kg") -> Figure:
-    """Each store's level as each period ends. `column` may also be battery_mwh."""
+    """Each store's level as each period ends.
+
+    `of` is a Result, or a Comparison for its exact result. `column` is "tank_kg" for hydrogen, or "battery_mwh".
+
+    >>> figures.tanks(h2market.clear(example="refuelling")).savefig("tanks.png")
+    """
     result = main_result(of)
     (title, unit), names = _STORES[column].split(", "), list(result.case.bus_of)
     if column not in result.dispatch:
@@ -162,7 +182,12 @@ def tanks(of: Result | Comparison, column: str = "tank_kg") -> Figure:
 
 @styled
 def money(of: Result | Comparison | Simulation) -> Figure:
-    """What each agent pays and earns, by kind, and what is left."""
+    """What each agent pays and earns, by kind, and what is left.
+
+    `of` is a Result, a Simulation, or a Comparison for its exact result.
+
+    >>> figures.money(h2market.clear()).savefig("money.png")
+    """
     result = of if isinstance(of, Simulation) else main_result(of)
     ledger, unit = (
         (result.totals, f"{of.currency} over all days")

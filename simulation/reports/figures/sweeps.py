@@ -18,7 +18,12 @@ _MARKERS = "osD^vPX"
 
 @styled
 def sweep(of: Sweep) -> Figure:
-    """Each agent's profit against the first key that varies, with a line for each value of the others."""
+    """Each agent's profit against the first key that varies, with a line for each value of the others.
+
+    `of` is a Sweep.
+
+    >>> figures.sweep(h2market.sweep("study.toml")).savefig("sweep.png")
+    """
     profits, keys = of.profits, of.varied
     agents = [agent for agent in profits.columns if agent != DSO_NAME]
     panels = {"DSO: profit": profits[DSO_NAME], "everyone together: net cost": -profits.sum(axis=1)}
@@ -67,7 +72,12 @@ def sweep(of: Sweep) -> Figure:
 
 @styled
 def risk(of: Sweep) -> Figure:
-    """The DSO's expected profit against its CVaR, for the runs with prices ahead."""
+    """The DSO's expected profit against its CVaR, for the runs with prices ahead.
+
+    `of` is a Sweep.
+
+    >>> figures.risk(h2market.sweep("experiments/risk.toml")).savefig("risk.png")
+    """
     if of.risks.empty:
         raise InputError(f"no run of '{of.summary['name']}' clears prices ahead, so none has a CVaR.")
     figure = Figure(figsize=(WIDTH, 4.6), layout="constrained")

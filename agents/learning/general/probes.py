@@ -64,6 +64,7 @@ class StepSearch:
     def __init__(self, microgrid: int, sketch: Sketch, supply: Guess, price: float, periods: Indices, doubt: float):
         self.microgrid, self.guess, self._sketch, self._periods = microgrid, price, sketch, periods
         self.low, self.high, self._size_mw = price - doubt, price + doubt, float(np.mean(supply["size_mw"]))
+        self._first_ends = {self.low, self.high}
         self._spill = 0.5 * ("ramp_mw" in supply.numbers)
         self.is_open = True
 
@@ -73,7 +74,8 @@ class StepSearch:
 
     @property
     def is_exact(self) -> bool:
-        return self.high - self.low <= _PINNED * self.high
+        """A step beyond the first range draws the search to that end, at which no price is ever offered."""
+        return self.high - self.low <= _PINNED * self.high and self._first_ends.isdisjoint((self.low, self.high))
 
     @property
     def stake(self) -> float:

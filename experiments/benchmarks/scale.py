@@ -1,8 +1,9 @@
-"""More and more different microgrids, with no limit that binds."""
+"""More and more different microgrids, with no limit that binds. A thousand are also given to an earlier release."""
 
 from collections.abc import Iterator
 
 from experiments.benchmarks.common import Setting, header, in_new_process, row
+from experiments.benchmarks.earlier import RELEASE, earlier_release
 
 _CODE = """
 from experiments.random_cases import many_microgrids
@@ -15,11 +16,14 @@ print(result.seconds)
 
 
 def measure(setting: Setting) -> Iterator[str]:
-    yield from header("Microgrids", "Time to a proof, s", "Step", "Peak memory, MB", "Step", "Cores busy")
-    earlier = None
-    for count in (10, 100, 1000):
-        usage = in_new_process(_CODE.format(count=count))
-        now = float(usage.printed), usage.peak_mb
-        steps = [f"{new / old:.1f}" for new, old in zip(now, earlier, strict=True)] if earlier else ["", ""]
-        yield row(f"{count:,}", f"{now[0]:.1f}", steps[0], f"{now[1]:.0f}", steps[1], f"{usage.cores:.1f}")
-        earlier = now
+    yield from header("Microgrids", "Time to a proof, s", "Peak memory, MB", "Cores busy")
+    before, usages = f"1,000 on {RELEASE}", {}
+    with earlier_release() as earlier:
+        runs = {f"{count:,}": _CODE.format(count=count) for count in (10, 100, 1000, 5000)}
+        for name, code in (runs | {before: earlier + runs["1,000"]}).items():
+            usages[name] = usage = in_new_process(code)
+            yield row(name, f"{float(usage.printed):.1f}", f"{usage.peak_mb:,.0f}", f"{usage.cores:.1f}")
+    for name, other in (("5,000", "1,000"), ("1,000", before)):
+        time_ratio = float(usages[name].printed) / float(usages[other].printed)
+        memory_ratio = usages[name].peak_mb / usages[other].peak_mb
+        yield row(f"{name} against {other}", f"{time_ratio:.2f}", f"{memory_ratio:.2f}", "")

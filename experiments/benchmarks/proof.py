@@ -8,9 +8,10 @@ from experiments.benchmarks.contest import OURS, PROOF_GAP, TITLES, disagreement
 from experiments.benchmarks.routes import ROUTES, Ending
 
 KEEPS_EACH_SOLVE = True
-# For each scenario, unless --cap is given. A case that we prove quickly needs little time to show the ratio.
-_CAPS_S = {"congested": 60, "one-price-efficient": 40, "town": 40, "two-stores": 40}
-_USUAL_CAP_S = 20
+# For each scenario, unless --cap is given. Only the best route sets the ratio, so a cap need only outlast that one.
+_CAPS_S = dict.fromkeys(("ahead-cautious", "efficient-storage", "mixed-a"), 20)
+_CAPS_S |= dict.fromkeys(("one-price-efficient", "town", "two-stores"), 40)
+_USUAL_CAP_S = 10
 
 
 def ratio_text(contests: Sequence[dict[str, Ending]]) -> str:

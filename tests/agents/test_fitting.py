@@ -32,6 +32,12 @@ def reply_mw(truth, prices):
     return truth.follower.exchange_mw(truth.follower.cheapest(prices).values)
 
 
+def surveyed(view, truth):
+    near_costs = [prices_near(view, np.full((1, PERIODS), 40.0), 0.03)[0] for _ in range(20)]
+    offered = [*(random_prices(view)[0] for _ in range(40)), *near_costs]
+    return Replies(SETTING, [Sample(prices, reply_mw(truth, prices)) for prices in offered])
+
+
 IMITATIONS = {
     "a battery for a tank": (
         sketch(Cell.of(power_mw=1, use=1.3, room_mw=1.5, stock_mw=1, wear_price=10)),
@@ -50,12 +56,16 @@ IMITATIONS = {
 
 @pytest.mark.parametrize(("imitation", "truth"), IMITATIONS.values(), ids=IMITATIONS)
 def test_a_fit_leaves_a_device_that_only_imitates_the_real_one(view, imitation, truth):
-    near_costs = [prices_near(view, np.full((1, PERIODS), 40.0), 0.03)[0] for _ in range(20)]
-    offered = [*(random_prices(view)[0] for _ in range(40)), *near_costs]
-    replies = Replies(SETTING, [Sample(prices, reply_mw(truth, prices)) for prices in offered])
+    replies = surveyed(view, truth)
     descended, revised = (fit(replies, np.random.default_rng(0), imitation, attempts) for attempts in (0, 10))
     assert not Fit.of(descended.follower, descended, replies).is_close
     assert Fit.of(revised.follower, revised, replies).is_close
+
+
+def test_a_fit_does_not_keep_one_generator_as_two(view):
+    halves = sketch(Supply.of(price=39.99, size_mw=2.5), Supply.of(price=40.01, size_mw=2.5))
+    fitted = fit(surveyed(view, sketch(Supply.of(price=40, size_mw=5))), np.random.default_rng(0), halves, 0)
+    assert [supply["size_mw"] for supply in fitted.guesses[1:]] == pytest.approx([5], abs=0.01)
 
 
 def searched(view, cost):

@@ -9,7 +9,7 @@ import numpy as np
 from h2market.agents.learning.general.descent import Descent, Replies, Trial
 from h2market.agents.learning.general.guesses import Supply
 from h2market.agents.learning.general.openings import first_sketch
-from h2market.agents.learning.general.pruning import simpler, without_crumbs
+from h2market.agents.learning.general.pruning import simpler, with_twins_joined, without_crumbs
 from h2market.agents.learning.general.revisions import Change, Revisions
 from h2market.agents.learning.general.sketch import Sketch, error_mw
 from h2market.agents.tolerances import EXPLAINED_SHARE
@@ -123,4 +123,11 @@ def _simplified(replies: Replies, trial: Trial, stage: Stage = _FINE[-1]) -> Tri
                 break
         else:
             n -= 1
-    return descent.run(trial.sketch, stage[2], trial)
+    return _without_twins(descent, descent.run(trial.sketch, stage[2], trial))
+
+
+def _without_twins(descent: Descent, trial: Trial) -> Trial:
+    for sketch in with_twins_joined(trial.sketch):
+        if not _is_better(trial, joined := descent.run(sketch, 2, trial)):
+            return _without_twins(descent, joined)
+    return trial

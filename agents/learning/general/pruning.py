@@ -1,15 +1,17 @@
 """Simpler sketches: without the devices, or the parts of them, that the replies may not call for."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 
 from h2market.agents.learning.general.descent import Replies
-from h2market.agents.learning.general.guesses import Guess
+from h2market.agents.learning.general.guesses import Guess, Supply
 from h2market.agents.learning.general.sketch import Sketch
 from h2market.market.spec import Vector
 
 _CRUMB = 0.003  # of the replies' spread: a device that is smaller is not worth a trial
+_TWINS = 0.004  # of the cap: supplies whose prices are this near may be one
 
 
 def without_crumbs(sketch: Sketch, replies: Replies) -> Sketch:
@@ -20,6 +22,17 @@ def without_crumbs(sketch: Sketch, replies: Replies) -> Sketch:
         if not (guess.sizes and crumbs.issuperset(guess.sizes)):
             kept.append(guess.without(*(key for keys in guess.extras if keys[0] in crumbs for key in keys)))
     return Sketch(sketch.setting, tuple(kept))
+
+
+def with_twins_joined(sketch: Sketch) -> Iterator[Sketch]:
+    """With two supplies of nearly one price as one. Left apart, each would spoil the search for the other's step."""
+    supplies = {n: guess for n, guess in enumerate(sketch.guesses) if isinstance(guess, Supply)}
+    for (first, one), (second, other) in combinations(supplies.items(), 2):
+        own, others = one.numbers, other.numbers
+        if own.keys() == others.keys() and np.abs(own["price"] - others["price"]).max() < _TWINS * sketch.setting.cap:
+            larger = max(one, other, key=lambda supply: supply.numbers["size_mw"].mean())
+            sums = {key: own[key] + others[key] for key in own if key.endswith("_mw")}
+            yield sketch.swap(second).swap(first, larger.having(**sums))
 
 
 def simpler(guess: Guess, replies: Replies) -> Iterator[list[Guess]]:

@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and a scale made for them too.
@@ -64,7 +65,11 @@ def stairs(axes: Any, step_hours: float, values: Any, baseline: Any = None, **st
     if baseline is None:
         axes.plot(hours, np.repeat(np.asarray(values), 2), **style)
     else:
-        axes.fill(np.r_[hours, hours[::-1]], np.r_[np.repeat(values, 2), np.repeat(baseline, 2)[::-1]], **style)
+        corners = np.c_[np.r_[hours, hours[::-1]], np.r_[np.repeat(values, 2), np.repeat(baseline, 2)[::-1]]]
+        # `fill` draws the same, but looks for the limits one edge at a time.
+        axes.add_artist(Polygon(corners, **style))
+        axes.update_datalim(corners)
+        axes.autoscale(enable=None)
     axes.set_xmargin(0)
 
 

@@ -88,6 +88,7 @@ def with_indicators(model: Written, cap_s: float, gap: float) -> Ending:
         is_tight = scip.addVar(vtype="B")
         scip.addConsIndicator(slack <= 0, is_tight)
         scip.addConsIndicator(dual <= 0, is_tight, activeone=False)
+    scip.setParam("constraints/indicator/propfreq", -1)  # in SCIP 10.0 this propagation cuts off the optimum
     return _on_scip(scip, cap_s, gap)
 
 

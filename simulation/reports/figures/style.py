@@ -65,7 +65,8 @@ def stairs(axes: Any, step_hours: float, values: Any, baseline: Any = None, **st
     if baseline is None:
         axes.plot(hours, np.repeat(np.asarray(values), 2), **style)
     else:
-        corners = np.c_[np.r_[hours, hours[::-1]], np.r_[np.repeat(values, 2), np.repeat(baseline, 2)[::-1]]]
+        outline, base = (np.column_stack([hours, np.repeat(heights, 2)]) for heights in (values, baseline))
+        corners = np.vstack([outline, base[::-1]])
         # `fill` draws the same, but looks for the limits one edge at a time.
         axes.add_artist(Polygon(corners, **style))
         axes.update_datalim(corners)
